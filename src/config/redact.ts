@@ -1,0 +1,29 @@
+import { isPlain } from './fields.ts'
+
+const HIDDEN = '[redacted]'
+const SENSITIVE_NAME = /auth|cookie|token|secret|passw|credential|signature|session|jwt|key/i
+const SENSITIVE_FIELDS = new Set(['private_key', 'password', 'send'])
+
+/** Fields that hold no secret even beside one: names, and references to where the secret is. */
+const HARMLESS_FIELDS = new Set(['key', 'name', 'filename', 'environment_variable', 'append_action', '@type'])
+
+/** Free-form maps, whose own keys say whether a value is sensitive. */
+const FREE_FORM_FIELDS = new Set(['filter_metadata', 'static_layer', 'metadata', 'options', 'json_format'])
+
+/** A copy of a canonical config that is safe to show: no keys or passwords, and no value under a telling name. */
+export function redact(value: unknown, sensitive = false, freeForm = false): unknown {
+  if (Array.isArray(value)) return value.map((item) => redact(item, sensitive, freeForm))
+  if (isCode(value)) return '[code]'
+  if (!isPlain(value)) return sensitive && typeof value !== 'boolean' ? HIDDEN : value
+  const isHeaderOrParameter = 'key' in value || Object.keys(value).some((field) => field.endsWith('_match'))
+  const label = isHeaderOrParameter && !('domains' in value) ? String(value.key ?? value.name ?? '') : ''
+  const entries = Object.entries(value).map(([field, child]) => {
+    if (!freeForm && HARMLESS_FIELDS.has(field)) return [field, child]
+    const telling = SENSITIVE_FIELDS.has(field) || SENSITIVE_NAME.test(freeForm ? field : label)
+    return [field, redact(child, sensitive || telling, freeForm || FREE_FORM_FIELDS.has(field))]
+  })
+  return Object.fromEntries(entries)
+}
+
+export const isCode = (value: unknown): boolean =>
+  typeof value === 'function' || (isPlain(value) && typeof value.fetch === 'function')

@@ -1,0 +1,102 @@
+import * as z from 'zod'
+import { annotate, enumeration, isPlain, list, message, type Plain, struct, text, uint32 } from './fields.ts'
+import { asBoolean, asEnum, asNumber } from './spelling.ts'
+
+const DENOMINATORS = { HUNDRED: 100, TEN_THOUSAND: 10_000, MILLION: 1_000_000 }
+const DENOMINATOR_NAMES = ['HUNDRED', 'TEN_THOUSAND', 'MILLION'] as const
+
+/** The keys that Postern reads without a config field naming them. */
+export const RUNTIME_KEYS = {
+  normalizePath: 'http_connection_manager.normalize_path',
+  escapedSlashesAction: 'http_connection_manager.path_with_escaped_slashes_action',
+  escapedSlashesShare: 'http_connection_manager.path_with_escaped_slashes_action_enabled',
+  pathTransformations: 'envoy_default_header_validator.uri_path_transformations',
+  pathNormalization: 'envoy_default_header_validator.path_normalization',
+  mergeSlashes: 'envoy_default_header_validator.merge_slashes',
+  rejectFragment: 'envoy.reloadable_features.http_reject_path_with_fragment',
+  useRetry: 'upstream.use_retry',
+  panicThreshold: 'upstream.healthy_panic_threshold',
+  maxConnections: 'overload.global_downstream_max_connections',
+} as const
+
+export const connectionLimitKey = (listener: string): string =>
+  `envoy.resource_limits.listener.${listener}.connection_limit`
+
+export const runtimeKey = annotate(z.string(), { mention: 'runtime key' })
+
+export const fractionalPercent = message('FractionalPercent', {
+  numerator: uint32.default(0).describe('How many in each `denominator`.'),
+  denominator: enumeration(DENOMINATOR_NAMES).default('HUNDRED').describe('The size of the whole.'),
+}).transform(({ numerator, denominator }) => ({ numerator, denominator: DENOMINATORS[denominator] }))
+export type Fraction = z.output<typeof fractionalPercent>
+
+export const runtimeFraction = message('RuntimeFractionalPercent', {
+  default_value: fractionalPercent.describe('The share when the key is not set.'),
+  runtime_key: runtimeKey.optional().describe('A runtime key that holds a percentage or a fraction.'),
+})
+export type RuntimeFraction = z.output<typeof runtimeFraction>
+
+export const runtimeFeatureFlag = message('RuntimeFeatureFlag', {
+  default_value: z.boolean().describe('The value when the key is not set.'),
+  runtime_key: runtimeKey.optional().describe('A runtime key that holds `true` or `false`.'),
+})
+
+const layer = message(
+  'RuntimeLayer',
+  {
+    name: text.describe('A label.'),
+    static_layer: annotate(struct, { mention: 'runtime layer' })
+      .default({})
+      .describe('Keys and values. Nested maps join their keys with dots.'),
+  },
+  { ignored: ['admin_layer'], refused: ['disk_layer', 'rtds_layer'] },
+)
+
+export const layeredRuntime = message('LayeredRuntime', {
+  layers: list(layer).describe('A later layer overrides an earlier one.'),
+})
+
+/** A layer's values, each with the path of keys that leads to it. */
+export function flattenLayer(values: Plain, parents: string[] = []): [string[], unknown][] {
+  return Object.entries(values).flatMap(([key, value]): [string[], unknown][] => {
+    const nested = isPlain(value) && !('numerator' in value || 'denominator' in value)
+    return nested ? flattenLayer(value, [...parents, key]) : [[[...parents, key], value]]
+  })
+}
+
+/** Runtime values. As in Envoy, a value of the wrong kind gives the default. */
+export class Runtime {
+  readonly #values = new Map<string | undefined, unknown>()
+
+  constructor({ layers }: z.output<typeof layeredRuntime>) {
+    for (const { static_layer } of layers) {
+      for (const [keys, value] of flattenLayer(static_layer)) this.#values.set(keys.join('.'), value)
+    }
+  }
+
+  number(key: string | undefined, fallback: number): number {
+    const value = asNumber(this.#values.get(key))
+    return typeof value === 'number' && value >= 0 ? value : fallback
+  }
+
+  flag({ runtime_key, default_value }: z.output<typeof runtimeFeatureFlag>): boolean {
+    const value = asBoolean(asNumber(this.#values.get(runtime_key)))
+    return typeof value === 'boolean' || typeof value === 'number' ? Boolean(value) : default_value
+  }
+
+  /** The share from 0 to 1 that `key` holds. A bare number is a percentage. */
+  share(key: string | undefined, fallback: number): number {
+    const value = asBoolean(asNumber(this.#values.get(key)))
+    if (typeof value === 'boolean') return Number(value)
+    if (typeof value === 'number') return value / 100
+    if (!isPlain(value)) return fallback
+    const whole = asEnum(value.denominator ?? 0, DENOMINATOR_NAMES) as keyof typeof DENOMINATORS
+    const share = Number(value.numerator ?? 0) / DENOMINATORS[whole]
+    return Number.isNaN(share) ? fallback : share
+  }
+
+  /** Whether `draw`, a random number from 0 to 1, falls inside the fraction. */
+  includes({ runtime_key, default_value }: RuntimeFraction, draw: number): boolean {
+    return draw < this.share(runtime_key, default_value.numerator / default_value.denominator)
+  }
+}

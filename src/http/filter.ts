@@ -1,0 +1,51 @@
+// The contract between the gateway and a filter.
+import type * as z from 'zod'
+import type { Runtime } from '../config/runtime.ts'
+import type { Platform } from '../platform/platform.ts'
+import type { Scope } from '../telemetry/stats.ts'
+import type { Cluster } from '../upstream/cluster.ts'
+import type { GatewayRequest, GatewayResponse } from './message.ts'
+
+/** The rest of the chain. A failed upstream gives a local reply, not a rejection. */
+export type Next = (request: GatewayRequest) => Promise<GatewayResponse>
+
+/** Answers a request, usually by way of `next`. If it throws, that request gets a 500. */
+export type Filter = (request: GatewayRequest, next: Next) => Promise<GatewayResponse>
+
+/** What a filter is handed when it is made. */
+export interface FilterSetup {
+  /** The filter's name in the config. */
+  name: string
+  platform: Platform
+  runtime: Runtime
+  /** `http.<stat_prefix>.` on a listener, `cluster.<name>.` upstream. */
+  stats: Scope
+  clusters: ReadonlyMap<string, Cluster>
+  /** Every filter, for one that holds a chain of its own. */
+  definitions: readonly FilterDefinition[]
+}
+
+export interface FilterDefinition<
+  Options extends z.ZodObject = z.ZodObject,
+  Override extends z.ZodObject = z.ZodObject,
+> {
+  /** Its usual name in `http_filters`. */
+  name: string
+  /** The `@type` of its `typed_config`. */
+  type: string
+  options: Options
+  /** What `typed_per_filter_config` may hold for it. */
+  override?: { type: string; options: Override }
+  /** Whether it may also run on each try, in an upstream chain. */
+  upstream?: boolean
+  /**
+   * Runs once, at load, and builds whatever routes share. The function it gives runs once for each route that has
+   * overrides, and once for all those that have none. Overrides come least specific first.
+   */
+  create(options: z.output<Options>, setup: FilterSetup): (overrides: z.output<Override>[]) => Filter
+}
+
+/** Gives a definition its types. */
+export const filterDefinition = <Options extends z.ZodObject, Override extends z.ZodObject>(
+  definition: FilterDefinition<Options, Override>,
+): FilterDefinition<Options, Override> => definition

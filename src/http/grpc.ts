@@ -1,0 +1,30 @@
+import { toByteString } from './byte-string.ts'
+import type { RequestContext } from './context.ts'
+import type { GatewayRequest } from './message.ts'
+
+export const GRPC_STATUS_NAMES = (
+  'OK Canceled Unknown InvalidArgument DeadlineExceeded NotFound AlreadyExists PermissionDenied ResourceExhausted ' +
+  'FailedPrecondition Aborted OutOfRange Unimplemented Internal Unavailable DataLoss Unauthenticated'
+).split(' ')
+
+const UNKNOWN = 2
+
+/** gRPC's own table, from its document "HTTP to gRPC Status Code Mapping". */
+const BY_HTTP_STATUS: Record<number, number> = { 400: 13, 401: 16, 403: 7, 404: 12, 429: 14, 502: 14, 503: 14, 504: 14 }
+
+export const grpcStatusFor = (httpStatus: number): number => BY_HTTP_STATUS[httpStatus] ?? UNKNOWN
+
+export function isGrpc({ headers }: GatewayRequest): boolean {
+  return /^application\/grpc(\+|$)/.test(headers.get('content-type') ?? '')
+}
+
+export function grpcStatusOf({ request, response, responseTrailers }: RequestContext): number | undefined {
+  if (!response || !isGrpc(request)) return undefined
+  const sent = responseTrailers?.get('grpc-status') ?? response.headers.get('grpc-status')
+  return sent && /^\d+$/.test(sent) ? Number(sent) : grpcStatusFor(response.status)
+}
+
+export function encodeGrpcMessage(text: string): string {
+  const escaped = (byte: string): string => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`
+  return toByteString(text).replace(/[^ -$&-~]/g, escaped)
+}

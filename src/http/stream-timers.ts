@@ -1,0 +1,81 @@
+import type { Route } from '../routing/route.ts'
+import type { RequestContext } from './context.ts'
+import type { LocalReply } from './local-reply.ts'
+
+type Timer = ReturnType<typeof setTimeout> | undefined
+
+interface Owner {
+  giveUp(reply: LocalReply, close: boolean): void
+}
+
+const TIMEOUTS = {
+  downstream_rq_idle_timeout: { details: 'stream_idle_timeout', body: 'stream timeout', flag: 'SI' },
+  downstream_rq_timeout: { details: 'request_overall_timeout', body: 'request timeout' },
+  downstream_rq_max_duration_reached: {
+    details: 'max_duration_timeout',
+    body: 'downstream duration timeout',
+    flag: 'DT',
+  },
+} as const
+
+/** The connection manager's three timeouts on one request: idle, sending the request, and in all. */
+export class StreamTimers {
+  readonly #context: RequestContext
+  readonly #owner: Owner
+  #lastActivity: number
+  #idle: Timer
+  #sending: Timer
+  #total: Timer
+
+  constructor(context: RequestContext, owner: Owner) {
+    this.#context = context
+    this.#owner = owner
+    this.#lastActivity = context.startTime
+  }
+
+  start({ forward }: Route): void {
+    const { config } = this.#context.manager
+    const idle = forward?.idle_timeout ?? config.stream_idle_timeout
+    if (idle) this.#checkIdleIn(idle, idle)
+    if (config.request_timeout && this.#context.requestEndTime === undefined) {
+      this.#sending = setTimeout(() => this.#expire('downstream_rq_timeout'), config.request_timeout)
+      this.#context.onRequestEnd(() => clearTimeout(this.#sending))
+    }
+    const total =
+      forward?.max_stream_duration?.max_stream_duration ?? config.common_http_protocol_options.max_stream_duration
+    if (total) this.#total = setTimeout(() => this.#expire('downstream_rq_max_duration_reached'), total)
+  }
+
+  /** Notes that something moved. The timer is left alone, and looks at this when it fires. */
+  touch(): void {
+    this.#lastActivity = this.#context.platform.now()
+  }
+
+  /** For a body that the runtime moves out of our sight, and that would seem idle. */
+  stopIdle(): void {
+    clearTimeout(this.#idle)
+  }
+
+  stop(): void {
+    clearTimeout(this.#idle)
+    clearTimeout(this.#sending)
+    clearTimeout(this.#total)
+  }
+
+  #checkIdleIn(delay: number, limit: number): void {
+    this.#idle = setTimeout(() => {
+      const left = Math.floor(this.#lastActivity + limit - this.#context.platform.now())
+      if (left > 0) return this.#checkIdleIn(left, limit)
+      // Armed again, for a client that does not even take the timeout's reply.
+      this.#checkIdleIn(limit, limit)
+      this.#expire('downstream_rq_idle_timeout')
+    }, delay)
+  }
+
+  #expire(which: keyof typeof TIMEOUTS): void {
+    const context = this.#context
+    const clientIsLate = context.requestEndTime === undefined
+    context.manager.stats[which].value++
+    this.#owner.giveUp({ ...TIMEOUTS[which], status: clientIsLate ? 408 : 504 }, clientIsLate)
+  }
+}

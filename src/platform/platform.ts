@@ -1,0 +1,42 @@
+// What the core may ask of a runtime. Everything else in src/platform/ implements it.
+import type { Sources } from '../config/data-source.ts'
+import type { Logger } from '../telemetry/logger.ts'
+import type { DnsOptions } from '../upstream/dns-schema.ts'
+import type { Transport, TransportSetup } from '../upstream/transport.ts'
+
+export interface Resolved {
+  addresses: string[]
+  /** How long the answer holds, when it was asked for and is known. */
+  ttlMs?: number
+}
+
+export interface LogSink {
+  /** Takes one whole entry, and says whether there was room for it. */
+  write(entry: string): boolean
+}
+
+export interface Platform {
+  readonly name: 'node' | 'workers'
+  readonly hostname?: string
+  readonly sources: Sources
+  readonly log: Logger
+  /** Milliseconds since 1970, from a clock that never steps back. */
+  now(): number
+  /** From 0 up to 1. Not for secrets. */
+  random(): number
+  uuid(): string
+  /** Opens nothing until a request is sent. */
+  createTransport(setup: TransportSetup): Transport
+  /** Opens nothing until the gateway starts. */
+  createLogSink(destination: 'stdout' | 'stderr' | { path: string }): LogSink
+  /** Absent where the transport resolves names itself. Rejects when the lookup fails or finds nothing. */
+  resolve?(name: string, options: DnsOptions): Promise<Resolved>
+  /** Runs `task` later without keeping the process alive. Absent where nothing runs between requests. */
+  later?(delayMs: number, task: () => void): { cancel(): void }
+  /** A pipe whose length the runtime knows. Absent where a `Content-Length` header is enough. */
+  sizedPipe?(length: number): TransformStream<Uint8Array, Uint8Array>
+  /** Opens the log files. */
+  start?(): void
+  /** Writes out and closes the logs. */
+  close?(): Promise<void>
+}

@@ -1,0 +1,63 @@
+import * as z from 'zod'
+import { message, text, typedMessage } from '../config/fields.ts'
+import type { RequestContext } from '../http/context.ts'
+import type { Platform } from '../platform/platform.ts'
+import { type EntryFormat, entryFormat, entryFormatter, jsonFormat } from './entry-format.ts'
+import { format, parseFormat } from './format.ts'
+import { logFilter } from './log-filter.ts'
+import type { Scope } from './stats.ts'
+
+const DEFAULT_FORMAT =
+  '[%START_TIME%] "%REQ(:METHOD)% %REQ(X-ENVOY-ORIGINAL-PATH?:PATH)% %PROTOCOL%" %RESPONSE_CODE% %RESPONSE_FLAGS% ' +
+  '%BYTES_RECEIVED% %BYTES_SENT% %DURATION% %RESP(X-ENVOY-UPSTREAM-SERVICE-TIME)% "%REQ(X-FORWARDED-FOR)%" ' +
+  '"%REQ(USER-AGENT)%" "%REQ(X-REQUEST-ID)%" "%REQ(:AUTHORITY)%" "%UPSTREAM_HOST%"\n'
+
+const log_format = entryFormat.optional().describe("The entry's format; else Envoy's default line.")
+export const stdoutLog = typedMessage('extensions.access_loggers.stream.v3.StdoutAccessLog', { log_format })
+const stderrLog = typedMessage('extensions.access_loggers.stream.v3.StderrAccessLog', { log_format })
+export const fileLog = typedMessage(
+  'extensions.access_loggers.file.v3.FileAccessLog',
+  {
+    path: text.describe('The file to append to.'),
+    log_format,
+    format: format.optional().describe('The older spelling of `log_format.text_format`.'),
+    json_format: jsonFormat.optional().describe('The older spelling of `log_format.json_format`.'),
+    typed_json_format: jsonFormat.optional().describe('The same.'),
+  },
+  { atMostOne: [['log_format', 'format', 'json_format', 'typed_json_format']] },
+)
+
+export const accessLog = message('AccessLog', {
+  name: z.string().optional().describe('A label.'),
+  filter: logFilter.optional().describe('Which requests to log; else all.'),
+  typed_config: z.discriminatedUnion('@type', [stdoutLog, stderrLog, fileLog]).describe('Where and how to write.'),
+})
+export type AccessLogConfig = z.output<typeof accessLog>
+
+/** Keeps a client from ending a line, or a quoted field. Values are bytes, so UTF-8 is escaped byte by byte. */
+function escapeValue(value: string): string {
+  return value.replace(/[^ !#-[\]-~]/g, (byte) => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0')}`)
+}
+
+function formatOf(config: AccessLogConfig['typed_config']): EntryFormat {
+  if (config.log_format) return config.log_format
+  const older = 'path' in config ? config : undefined
+  const json_format = older?.json_format ?? older?.typed_json_format
+  return { json_format, text_format: older?.format ?? parseFormat(DEFAULT_FORMAT) }
+}
+
+export function createAccessLog(
+  { filter, typed_config: config }: AccessLogConfig,
+  platform: Platform,
+  stats: Scope,
+): (context: RequestContext) => void {
+  const stream = config['@type'] === stderrLog.shape['@type'].value ? 'stderr' : 'stdout'
+  const sink = platform.createLogSink('path' in config ? { path: config.path } : stream)
+  const entryFor = entryFormatter(formatOf(config), platform.sources, escapeValue)
+  const { write_buffered, write_failed } = stats.child('filesystem').counters('write_buffered', 'write_failed')
+  return (context) => {
+    if (filter && !filter(context)) return
+    if (sink.write(entryFor(context))) write_buffered.value++
+    else write_failed.value++
+  }
+}

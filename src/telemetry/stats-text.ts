@@ -1,0 +1,35 @@
+import { BUCKETS, type Stat } from './stats.ts'
+
+/** Counters and gauges, as Envoy's `/stats` lists them. */
+export function plainText(stats: Map<string, Stat>): string {
+  return [...stats]
+    .filter(([, stat]) => stat.kind !== 'histogram')
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([name, stat]) => `${name}: ${stat.value}\n`)
+    .join('')
+}
+
+export function prometheusText(stats: Map<string, Stat>): string {
+  const families = new Map<string, string[]>()
+  for (const stat of stats.values()) {
+    const name = `envoy_${stat.family.replace(/\W/g, '_')}`
+    const lines = families.get(name) ?? [`# TYPE ${name} ${stat.kind}`]
+    lines.push(...samples(name, stat))
+    families.set(name, lines)
+  }
+  return [...families.keys()]
+    .sort()
+    .map((name) => `${families.get(name)?.join('\n')}\n`)
+    .join('')
+}
+
+function samples(name: string, { kind, labels, value, counts }: Stat): string[] {
+  const pairs = labels.map(([label, text]) => `${label}="${text.replace(/["\\]/g, '\\$&')}"`)
+  if (kind !== 'histogram') return [`${name}{${pairs}} ${value}`]
+  let total = 0
+  const buckets = counts.map((count, i) => {
+    total += count
+    return `${name}_bucket{${[...pairs, `le="${BUCKETS[i] ?? '+Inf'}"`]}} ${total}`
+  })
+  return [...buckets, `${name}_sum{${pairs}} ${value}`, `${name}_count{${pairs}} ${total}`]
+}
