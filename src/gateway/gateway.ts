@@ -1,0 +1,62 @@
+import { Runtime } from '../config/runtime.ts'
+import { DEFINITIONS } from '../filters/table.ts'
+import type { Services } from '../http/manager.ts'
+import { Listener } from '../listener/listener.ts'
+import type { Platform } from '../platform/platform.ts'
+import { Scope } from '../telemetry/stats.ts'
+import { Cluster } from '../upstream/cluster.ts'
+import type { LoadedConfig } from './load.ts'
+
+/** A config made ready to run. Making one opens no socket and resolves no name, which is what `check` relies on. */
+export class Gateway {
+  readonly config: LoadedConfig
+  readonly platform: Platform
+  readonly runtime: Runtime
+  readonly stats = new Scope()
+  readonly clusters = new Map<string, Cluster>()
+  readonly listeners: Listener[]
+  started = false
+  #starting: Promise<void> | undefined
+
+  constructor(config: LoadedConfig, platform: Platform) {
+    const { layered_runtime, static_resources, typed_dns_resolver_config } = config.bootstrap
+    this.config = config
+    this.platform = platform
+    this.runtime = new Runtime(layered_runtime)
+    const services: Services = {
+      platform,
+      runtime: this.runtime,
+      stats: this.stats,
+      clusters: this.clusters,
+      definitions: DEFINITIONS,
+    }
+    for (const cluster of static_resources.clusters) {
+      this.clusters.set(cluster.name, new Cluster({ typed_dns_resolver_config, ...cluster }, services))
+    }
+    this.listeners = config.served.map((listener) => new Listener(listener, services))
+  }
+
+  /** Opens the logs, and waits for each cluster's first lookups and health checks. */
+  start(): Promise<void> {
+    this.#starting ??= this.#warmUp()
+    return this.#starting
+  }
+
+  async close(): Promise<void> {
+    for (const cluster of this.clusters.values()) cluster.close()
+    await this.platform.close?.()
+  }
+
+  async #warmUp(): Promise<void> {
+    const { platform } = this
+    platform.start?.()
+    await Promise.all([...this.clusters.values()].map((cluster) => cluster.start()))
+    const { live, uptime } = this.stats.child('server').gauges('live', 'uptime')
+    const since = platform.now()
+    live.value = 1
+    uptime.refresh = () => {
+      uptime.value = Math.floor((platform.now() - since) / 1000)
+    }
+    this.started = true
+  }
+}

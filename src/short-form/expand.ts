@@ -1,0 +1,116 @@
+// The short form to Envoy's bootstrap. Fields that are undefined here are dropped when the result is loaded.
+import { MAX_FILE_BYTES } from '../config/data-source.ts'
+import { envoyType, type Plain } from '../config/fields.ts'
+import { FILTERS } from '../filters/table.ts'
+import { FILTER_CONFIG, ROUTER } from '../http/filter-schema.ts'
+import { ClusterList, socketAddress, tlsSocket } from './clusters.ts'
+import { expandRoute, headerEdits } from './routes.ts'
+import { filterKey, filterName } from './schema.ts'
+import type { WrittenConfig, WrittenRoute } from './written.ts'
+
+/** Every filter of the config in one list, as Envoy has them. A route's own are off until that route turns them on. */
+class FilterList {
+  readonly all: Plain[] = []
+  readonly #taken = new Set<string>()
+
+  /** Gives the name that it has in the list. */
+  add(entry: Plain, disabled?: true): string {
+    const key = filterKey(entry)
+    let name = filterName(entry)
+    for (let i = 2; this.#taken.has(name); i++) name = `${filterName(entry)}_${i}`
+    this.#taken.add(name)
+    this.all.push({ name, typed_config: { '@type': FILTERS[key].type, ...(entry[key] as Plain) }, disabled })
+    return name
+  }
+}
+
+function accessLogOf({ path, format, json }: NonNullable<WrittenConfig['access_log']>): Plain {
+  const line = format && { text_format_source: { inline_string: format.endsWith('\n') ? format : `${format}\n` } }
+  const type = path ? 'file.v3.FileAccessLog' : 'stream.v3.StdoutAccessLog'
+  return {
+    name: `envoy.access_loggers.${path ? 'file' : 'stdout'}`,
+    typed_config: {
+      '@type': envoyType(`extensions.access_loggers.${type}`),
+      path,
+      log_format: json ? { json_format: json } : line,
+    },
+  }
+}
+
+const covers = (pattern: string, domain: string): boolean =>
+  pattern === domain || (pattern.startsWith('*') && domain.endsWith(pattern.slice(1)))
+
+/** One virtual host for each host named, with every route that applies to it, so that written order holds. */
+function virtualHosts(routes: WrittenRoute[], expanded: Plain[]): Plain[] {
+  const hostsOf = routes.map(({ hosts = ['*'] }) => hosts.map((host) => host.toLowerCase()))
+  return [...new Set(hostsOf.flat())].map((domain) => ({
+    name: domain === '*' ? 'any' : domain,
+    domains: [domain],
+    routes: expanded.filter((_, i) => hostsOf[i]?.some((pattern) => covers(pattern, domain))),
+  }))
+}
+
+function listenerTls({ cert, key, client_ca }: NonNullable<WrittenConfig['tls']>): Plain {
+  return tlsSocket('Downstream', {
+    require_client_certificate: client_ca && true,
+    common_tls_context: {
+      tls_certificates: [{ certificate_chain: cert, private_key: key }],
+      validation_context: client_ca && { trusted_ca: client_ca },
+      alpn_protocols: ['h2', 'http/1.1'],
+    },
+  })
+}
+
+export function expand(config: WrittenConfig): Plain {
+  const { port = 8080, host = '0.0.0.0', trusted_hops, underscores, tls } = config
+  const clusters = new ClusterList()
+  const filters = new FilterList()
+  const common = (config.filters ?? []).map((entry) => ({ written: filterName(entry), name: filters.add(entry) }))
+  const routes = config.routes.map((route) => {
+    const off = common
+      .filter(({ written }) => route.disable?.includes(written))
+      .map(({ name }) => [name, { '@type': FILTER_CONFIG, disabled: true }])
+    const on = (route.filters ?? []).map((entry) => [filters.add(entry, true), { '@type': FILTER_CONFIG, config: {} }])
+    return {
+      ...expandRoute(route, clusters),
+      typed_per_filter_config: off.length + on.length > 0 ? Object.fromEntries([...off, ...on]) : undefined,
+    }
+  })
+  // Only a trusted proxy may say which host the client asked for.
+  const removed = [...(config.remove_request_headers ?? []), ...(trusted_hops ? [] : ['x-forwarded-host'])]
+  const manager = {
+    '@type': envoyType('extensions.filters.network.http_connection_manager.v3.HttpConnectionManager'),
+    stat_prefix: 'ingress',
+    server_name: 'postern',
+    use_remote_address: true,
+    xff_num_trusted_hops: trusted_hops,
+    normalize_path: true,
+    merge_slashes: true,
+    path_with_escaped_slashes_action: config.escaped_slashes,
+    strip_trailing_host_dot: true,
+    common_http_protocol_options: underscores && { headers_with_underscores_action: underscores },
+    // nginx speaks HTTP/1.0 to its upstreams unless it is told otherwise.
+    http_protocol_options: { accept_http_10: true },
+    upgrade_configs: [{ upgrade_type: 'websocket' }],
+    access_log: config.access_log && [accessLogOf(config.access_log)],
+    http_filters: [...filters.all, { name: ROUTER.name, typed_config: { '@type': ROUTER.type } }],
+    route_config: {
+      ignore_port_in_host_matching: true,
+      most_specific_header_mutations_wins: true,
+      max_direct_response_body_size_bytes: MAX_FILE_BYTES,
+      ...headerEdits({ ...config, remove_request_headers: removed }),
+      virtual_hosts: virtualHosts(config.routes, routes),
+    },
+  }
+  const chain = {
+    filters: [{ name: 'envoy.filters.network.http_connection_manager', typed_config: manager }],
+    transport_socket: tls && listenerTls(tls),
+  }
+  return {
+    admin: config.admin === undefined ? undefined : { address: socketAddress('127.0.0.1', config.admin) },
+    static_resources: {
+      listeners: [{ name: 'main', address: socketAddress(host, port), filter_chains: [chain] }],
+      clusters: clusters.all,
+    },
+  }
+}

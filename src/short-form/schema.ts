@@ -1,0 +1,299 @@
+// The short form. It reuses Envoy's messages wherever it can, so that there is one vocabulary.
+import { distance } from 'fastest-levenshtein'
+import type { MiddlewareHandler } from 'hono'
+import * as z from 'zod'
+import { ipAddress } from '../config/address.ts'
+import { dataSource } from '../config/data-source.ts'
+import { friendlyDuration } from '../config/duration.ts'
+import {
+  annotate,
+  compiled,
+  isPlain,
+  list,
+  message,
+  type Plain,
+  port,
+  positive,
+  text,
+  uint32,
+} from '../config/fields.ts'
+import { regexSource } from '../config/matchers.ts'
+import { quote, suggest } from '../config/problems.ts'
+import { FILTERS } from '../filters/table.ts'
+import { addableHeaderName, editableHeaderName, headerName } from '../http/header-schema.ts'
+import { finalStatus } from '../http/local-reply.ts'
+import { underscoreAction } from '../http/protocol-schema.ts'
+import { escapedSlashesAction } from '../http/validator/schema.ts'
+import { REDIRECT_STATUSES, targetText } from '../routing/action-schema.ts'
+import { retryPolicy } from '../routing/retry-schema.ts'
+import { jsonFormat } from '../telemetry/entry-format.ts'
+import { format, headerFormat } from '../telemetry/format.ts'
+import { balancingFields } from '../upstream/balancing/schema.ts'
+import { fetchHandler } from '../upstream/cluster-schema.ts'
+import { type FetchHandler, isFetchHandler } from '../upstream/handler-transport.ts'
+import { outlierDetection } from '../upstream/health/schema.ts'
+
+/** Lets a value be written more briefly: `respell` turns the brief spelling into the full one. */
+function briefly<Brief, Schema extends z.ZodType>(schema: Schema, respell: (value: unknown) => unknown, brief: string) {
+  return annotate(schema, { respell, brief }) as unknown as z.ZodType<z.output<Schema>, z.input<Schema> | Brief>
+}
+
+const orBare = <Schema extends z.ZodObject>(schema: Schema, field: string, brief: string) =>
+  briefly<string | number, Schema>(schema, (value) => (isPlain(value) ? value : { [field]: value }), brief)
+
+/** Any list may be written as its one item. */
+const oneOrMore = <Item extends z.ZodType>(item: Item) =>
+  z.array(item).min(1) as z.ZodType<z.output<Item>[], z.input<Item> | z.input<Item>[]>
+
+function parseUpstreamUrl(source: string): string {
+  const url = URL.canParse(source) ? new URL(source) : undefined
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw new Error('expected a URL that starts with `http://` or `https://`')
+  if (url.username || url.password)
+    throw new Error('a URL cannot hold credentials; use `request_headers` with `%ENVIRONMENT(NAME)%`')
+  if (url.search || url.hash) throw new Error('an upstream URL cannot have a query or fragment')
+  return source
+}
+
+// A mistaken URL may hold a password.
+const upstreamUrl = annotate(compiled(parseUpstreamUrl), { secret: true })
+
+const upstreamFields = message(
+  'Upstream',
+  {
+    url: upstreamUrl.optional().describe('An origin. A path in it replaces the part that the route matched.'),
+    handler: fetchHandler.optional().describe('A fetch handler, such as a Hono app.'),
+    service: text.optional().describe('A Workers service binding. With `url` beside it, Node uses that.'),
+    weight: positive.optional().describe('Its share of requests.'),
+    priority: z.int().min(0).max(128).optional().describe('0 is used first, and later ones as it fails.'),
+  },
+  {
+    atMostOne: [
+      ['handler', 'url'],
+      ['handler', 'service'],
+    ],
+  },
+).refine(({ url, handler, service }) => url ?? handler ?? service, 'needs one of `url`, `handler`, `service`')
+
+const upstream = briefly<string | FetchHandler, typeof upstreamFields>(
+  upstreamFields,
+  (value) => (isFetchHandler(value) ? { handler: value } : isPlain(value) ? value : { url: value }),
+  'a URL',
+)
+
+const file = orBare(dataSource, 'filename', 'a file name')
+
+type Filters = typeof FILTERS
+export type FilterOptions<Key extends keyof Filters> = z.input<Filters[Key]['options']>
+
+const filterFields = message(
+  'ShortFilter',
+  {
+    name: text.optional().describe('What `disable` calls it; else its key.'),
+    ...(Object.fromEntries(
+      Object.entries(FILTERS).map(([key, { name, options }]) => [
+        key,
+        options.optional().describe(`The filter \`${name}\`.`),
+      ]),
+    ) as { [Key in keyof Filters]: z.ZodOptional<Filters[Key]['options']> }),
+  },
+  { exactlyOne: [Object.keys(FILTERS)] },
+)
+const filter = briefly<MiddlewareHandler, typeof filterFields>(
+  filterFields,
+  (value) => (typeof value === 'function' ? { hono: { middleware: value } } : value),
+  '',
+)
+export type ShortFilter = z.input<typeof filter>
+
+export const filterKey = (entry: Plain): keyof Filters =>
+  Object.keys(FILTERS).find((key) => key in entry) as keyof Filters
+export const filterName = (entry: Plain): string => String(entry.name ?? filterKey(entry))
+
+const path = z.string().regex(/^\/[\x21-\x7e]*$/, 'expected a path that starts with `/`, in printable ASCII')
+const headerValues = z.record(addableHeaderName, headerFormat)
+
+const headerFields = {
+  request_headers: headerValues.optional().describe('Set on requests, by name. `%ENVIRONMENT(NAME)%` reads a secret.'),
+  response_headers: headerValues.optional().describe('Set on responses, by name.'),
+  remove_request_headers: oneOrMore(editableHeaderName).optional().describe('Removed from requests.'),
+  remove_response_headers: oneOrMore(editableHeaderName).optional().describe('Removed from responses.'),
+}
+
+const redirect = message('Redirect', {
+  to: targetText
+    .regex(/^(\/|https?:\/\/[^/?#@]+(\/|$))/, 'expected a path or a URL')
+    .describe('A path, or a URL. A URL with no path keeps the path.'),
+  status: z
+    .int()
+    .pipe(z.literal(Object.values(REDIRECT_STATUSES)))
+    .default(301)
+    .describe('301, 302, 303, 307 or 308.'),
+})
+
+const reply = message('Reply', {
+  status: finalStatus.default(200).describe('The status.'),
+  body: z.string().optional().describe('The body, as `text/plain` unless `response_headers` says otherwise.'),
+})
+
+const retry = briefly<number, typeof retryPolicy>(
+  retryPolicy,
+  (value) => (isPlain(value) ? value : { retry_on: 'connect-failure,refused-stream', num_retries: value }),
+  'a number',
+)
+
+/** Options that mean something only beside `to`. */
+const forwardFields = {
+  rewrite: path
+    .optional()
+    .describe('Replaces the part of the path that matched. After `regex`, `\\1` is its first group.'),
+  timeout: friendlyDuration
+    .optional()
+    .describe('From the end of the request to the end of the response; else 15s. `0s` is none.'),
+  retry: retry
+    .optional()
+    .describe("How often to try another host after a failure to connect, or Envoy's `RetryPolicy`."),
+  balance: balancingFields.lb_policy
+    .unwrap()
+    .optional()
+    .describe('How a host is chosen; else round robin.') as z.ZodOptional<
+    z.ZodType<string, Lowercase<Policy> | Policy>
+  >,
+  hash_on: z
+    .string()
+    .regex(/^(ip|(header|cookie|query):[\w.-]+)$/, 'expected `ip`, `header:NAME`, `cookie:NAME` or `query:NAME`')
+    .optional()
+    .describe('Keeps equal values on one host: `ip`, `header:NAME`, `cookie:NAME` or `query:NAME`.'),
+  health_check: path.optional().describe('A path to ask each host for, every 5 seconds. Node only.'),
+  outlier_detection: outlierDetection.optional().describe('Takes out hosts whose requests fail.'),
+  mirror: upstreamUrl.optional().describe('An origin that gets a copy of each request.'),
+  http2: z.boolean().optional().describe('Speaks HTTP/2 to the upstream, as gRPC needs. Node only.'),
+  ca: file.optional().describe("The CAs to trust for an HTTPS upstream; else the runtime's. Node only."),
+  preserve_host: z.boolean().optional().describe("Sends the client's `Host`, not the upstream's. Node only."),
+}
+type Policy = z.output<typeof balancingFields.lb_policy>
+
+const route = message(
+  'ShortRoute',
+  {
+    name: text.optional().describe('For logs, stats and `explain`.'),
+    prefix: path.optional().describe('The start of the path. With no `prefix`, `path` or `regex`, every path matches.'),
+    path: path.optional().describe('The whole path.'),
+    regex: regexSource.optional().describe('An RE2 pattern for the whole path.'),
+    hosts: oneOrMore(z.string().regex(/^(\*\.)?[\w.-]+$/, 'expected a host with no port, or `*.` and a domain'))
+      .optional()
+      .describe('Only for these hosts.'),
+    methods: oneOrMore(z.string().regex(/^[A-Za-z-]+$/, 'expected a method'))
+      .optional()
+      .describe('Only for these methods.'),
+    headers: z
+      .record(headerName, annotate(z.string(), { secret: true }))
+      .optional()
+      .describe('Only with these exact headers.'),
+    query: z.record(text, z.string()).optional().describe('Only with these exact parameters.'),
+    to: oneOrMore(upstream)
+      .optional()
+      .describe('Where to send it: a URL, a fetch handler, `{ service }`, or a list of URLs.'),
+    redirect: orBare(redirect, 'to', 'a path or URL')
+      .optional()
+      .describe('Answers with a redirect: a path or URL, or `{ to, status }`.'),
+    respond: orBare(reply, 'body', 'text').optional().describe('Answers with this text, or with `{ status, body }`.'),
+    ...forwardFields,
+    ...headerFields,
+    filters: list(filter).describe('Run on this route alone, after the common ones.'),
+    disable: oneOrMore(text).optional().describe('Common filters to skip, by name.'),
+  },
+  {
+    exactlyOne: [['to', 'redirect', 'respond']],
+    atMostOne: [
+      ['prefix', 'path', 'regex'],
+      ['balance', 'hash_on'],
+    ],
+  },
+).superRefine((written, context) => {
+  const report = (field: string, message: string): void => context.addIssue({ code: 'custom', path: [field], message })
+  const { to = [] } = written
+  const urls = to.flatMap(({ url }) => (typeof url === 'string' ? new URL(url) : []))
+  const needs = (condition: unknown, fields: string[], what: string): void => {
+    for (const field of fields) if (!condition && field in written) report(field, `this needs ${what}`)
+  }
+  needs(written.to, Object.keys(forwardFields), '`to`')
+  needs(
+    !written.to || to.some(({ url }) => url),
+    ['health_check', 'http2', 'ca', 'preserve_host', 'balance', 'hash_on'],
+    'a URL in `to`',
+  )
+  needs(urls[0]?.protocol !== 'http:', ['ca'], 'an `https://` URL in `to`')
+  needs(
+    urls.every(({ pathname }) => pathname === '/'),
+    ['rewrite'],
+    'a URL without a path; keep one of the two',
+  )
+  needs(!/^ring_hash$/i.test(written.balance ?? ''), ['balance'], 'something to hash; use `hash_on` in its place')
+  if (to.length > 1 && to.some(({ handler, service }) => handler || service))
+    report('to', 'a handler or a service stands alone')
+  if (new Set(urls.map(({ protocol, pathname }) => protocol + pathname)).size > 1)
+    report('to', 'these URLs must have the same scheme and path')
+})
+export type ShortRoute = z.input<typeof route>
+
+const accessLog = message(
+  'ShortAccessLog',
+  {
+    path: text.optional().describe('A file; else standard output.'),
+    format: format.optional().describe("One line with `%OPERATORS%`; else Envoy's default."),
+    json: jsonFormat.optional().describe('A map whose strings are formats.'),
+  },
+  { atMostOne: [['format', 'json']] },
+)
+
+export const shortConfig = message('ShortConfig', {
+  port: port.default(8080).describe('The port, on Node.'),
+  host: ipAddress.default('0.0.0.0').describe('The address to listen on, on Node.'),
+  admin: port.optional().describe('A port on 127.0.0.1 for the admin pages, on Node.'),
+  tls: message('ShortTls', {
+    cert: file.describe('The certificate and its chain.'),
+    key: file.describe('Its key.'),
+    client_ca: file.optional().describe('Requires a client certificate from these CAs.'),
+  })
+    .optional()
+    .describe('Serves HTTPS, with HTTP/2, on Node. Each is a file name or a data source.'),
+  trusted_hops: uint32.default(0).describe('How many proxies in front are trusted to add to `X-Forwarded-For`.'),
+  escaped_slashes: escapedSlashesAction
+    .unwrap()
+    .optional()
+    .describe('What to do about `%2F` and `%5C` in a path; else they are kept.'),
+  underscores: underscoreAction
+    .unwrap()
+    .optional()
+    .describe('What to do about a header with `_` in its name; else it is allowed.'),
+  access_log: briefly<boolean | string, z.ZodOptional<typeof accessLog>>(
+    accessLog.optional(),
+    (value) => (value === true ? {} : value === false ? undefined : isPlain(value) ? value : { path: value }),
+    '`true`, or a file name',
+  )
+    .optional()
+    .describe('`true`, a file name, or more.'),
+  ...headerFields,
+  filters: list(filter).describe('Run on every route, in this order.'),
+  routes: z.array(route).min(1).describe('The first that matches is taken.'),
+}).superRefine(({ filters, routes }, context) => {
+  const names = filters.map(filterName)
+  for (const [i, { disable = [] }] of routes.entries()) {
+    for (const name of disable.filter((each) => !names.includes(each))) {
+      context.addIssue({
+        code: 'custom',
+        path: ['routes', i, 'disable'],
+        message: `no common filter is named ${quote(name)}${suggest(name, names)}`,
+      })
+    }
+  }
+})
+export type ShortConfig = z.input<typeof shortConfig>
+
+/** Goes by the nearest field names, so that a slip in one still gets the right form's advice. */
+export function isShortForm(written: Plain): boolean {
+  if ('static_resources' in written || 'staticResources' in written) return false
+  const own = Object.keys(shortConfig.shape).filter((name) => name !== 'admin')
+  return Object.keys(written).some((key) => own.some((name) => distance(key, name) <= (name.length > 5 ? 2 : 0)))
+}

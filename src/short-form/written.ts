@@ -1,0 +1,57 @@
+// A short config that has passed validation, as it stands in its one spelling: without defaults, and not yet compiled.
+import type { Plain } from '../config/fields.ts'
+
+export interface WrittenHeaders {
+  request_headers?: Record<string, string>
+  response_headers?: Record<string, string>
+  remove_request_headers?: string[]
+  remove_response_headers?: string[]
+}
+
+export interface WrittenUpstream {
+  url?: string
+  handler?: unknown
+  service?: string
+  weight?: number
+  priority?: number
+}
+
+export interface WrittenRoute extends WrittenHeaders {
+  name?: string
+  prefix?: string
+  path?: string
+  regex?: string
+  hosts?: string[]
+  methods?: string[]
+  headers?: Record<string, string>
+  query?: Record<string, string>
+  to?: WrittenUpstream[]
+  redirect?: { to: string; status?: number }
+  respond?: { status?: number; body?: string }
+  rewrite?: string
+  timeout?: string
+  retry?: Plain
+  balance?: string
+  hash_on?: string
+  health_check?: string
+  outlier_detection?: Plain
+  mirror?: string
+  http2?: boolean
+  ca?: Plain
+  preserve_host?: boolean
+  filters?: Plain[]
+  disable?: string[]
+}
+
+export interface WrittenConfig extends WrittenHeaders {
+  port?: number
+  host?: string
+  admin?: number
+  tls?: { cert: Plain; key: Plain; client_ca?: Plain }
+  trusted_hops?: number
+  escaped_slashes?: string
+  underscores?: string
+  access_log?: { path?: string; format?: string; json?: Plain }
+  filters?: Plain[]
+  routes: WrittenRoute[]
+}
