@@ -1,0 +1,114 @@
+import { parseArgs } from 'node:util'
+import { quote, suggest } from '../config/problems.ts'
+import { LOG_LEVELS, type LogLevel } from '../telemetry/logger.ts'
+
+export const USAGE = `Usage: postern [COMMAND] [OPTIONS]
+
+Commands
+  run                  Serve a config, or the demo when there is none (the default)
+  check                Report all that is wrong with a config. Opens no socket, resolves no name
+  expand               Print a config in Envoy's full form
+  explain METHOD URL   Say which route, filters and cluster a request would get, and why
+  build                Write a Worker for wrangler to serve or deploy
+
+Options
+  -c, --config-path FILE   YAML, JSON or TypeScript; else $POSTERN_CONFIG
+  -l, --log-level LEVEL    run: trace, debug, info, warn, error, critical or off
+      --mode MODE          run: serve, or validate, which is the same as check
+      --concurrency N      run: as in Envoy; one process serves whatever the number
+      --port N             run: the demo's port; else 8080
+      --admin-port N       run: the demo's admin port; else 9901
+      --edge               check: for Workers, not Node
+      --json               expand: JSON, not YAML
+  -H, --header 'A: B'      explain: a request header; may be repeated
+      --listener NAME      explain, build, check --edge: which listener; else $POSTERN_LISTENER or the first
+      --out FILE           build: where to write; else .postern/worker.js
+  -h, --help
+      --version
+`
+
+const OPTIONS = {
+  'config-path': { type: 'string', short: 'c' },
+  'log-level': { type: 'string', short: 'l' },
+  mode: { type: 'string' },
+  concurrency: { type: 'string' },
+  port: { type: 'string' },
+  'admin-port': { type: 'string' },
+  edge: { type: 'boolean' },
+  json: { type: 'boolean' },
+  header: { type: 'string', short: 'H', multiple: true },
+  listener: { type: 'string' },
+  out: { type: 'string' },
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean' },
+} as const
+
+/** The options that each command takes beside the config, and how many words follow its name. */
+const COMMANDS = {
+  run: { options: ['log-level', 'mode', 'concurrency', 'port', 'admin-port'], words: 0 },
+  check: { options: ['edge', 'listener', 'log-level'], words: 0 },
+  expand: { options: ['json'], words: 0 },
+  explain: { options: ['header', 'listener'], words: 2 },
+  build: { options: ['listener', 'out'], words: 0 },
+}
+export type Command = keyof typeof COMMANDS
+
+export class UsageError extends Error {}
+
+function oneOf<Value extends string>(found: string, known: readonly Value[], what: string): Value {
+  if (known.includes(found as Value)) return found as Value
+  throw new UsageError(`unknown ${what} ${quote(found)}${suggest(found, known)}`)
+}
+
+function wholeNumber(value: string | undefined, option: string, most: number): number | undefined {
+  if (value === undefined) return undefined
+  if (/^\d+$/.test(value) && Number(value) <= most) return Number(value)
+  throw new UsageError(`--${option} takes a whole number up to ${most}, found ${quote(value)}`)
+}
+
+function parse(args: string[]) {
+  const { tokens } = parseArgs({ args, options: OPTIONS, strict: false, tokens: true })
+  const known = Object.keys(OPTIONS).map((name) => `--${name}`)
+  for (const token of tokens)
+    if (token.kind === 'option' && !(token.name in OPTIONS)) oneOf(token.rawName, known, 'option')
+  try {
+    return parseArgs({ args, options: OPTIONS, allowPositionals: true })
+  } catch (error) {
+    throw new UsageError((error as Error).message.split('\n')[0])
+  }
+}
+
+export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
+  const { values, positionals } = parse(args)
+  const [name = 'run', ...words] = positionals
+  if (/\.\w+$/.test(name)) throw new UsageError(`name a config with -c, as in: postern -c ${name}`)
+  const named = oneOf(name, Object.keys(COMMANDS) as Command[], 'command')
+  const asksAbout = values.help || values.version
+  const stray = Object.keys(values).find(
+    (option) => option !== 'config-path' && !COMMANDS[named].options.includes(option),
+  )
+  if (stray && !asksAbout) throw new UsageError(`${named} does not take --${stray}`)
+  if (words.length !== COMMANDS[named].words && !asksAbout) {
+    throw new UsageError(
+      named === 'explain' ? 'explain takes a method and a URL' : `unexpected ${quote(words[0])}; name a config with -c`,
+    )
+  }
+  const file = values['config-path'] ?? (env.POSTERN_CONFIG || undefined)
+  if (file === '') throw new UsageError('-c needs a file name')
+  if (file && (values.port ?? values['admin-port']))
+    throw new UsageError('--port and --admin-port are for the demo; a config names its own')
+  const level = values['log-level'] === 'warning' ? 'warn' : (values['log-level'] ?? 'info')
+  return {
+    ...values,
+    command: oneOf(values.mode ?? 'serve', ['serve', 'validate'], 'mode') === 'validate' ? 'check' : named,
+    words,
+    file,
+    listener: values.listener ?? (env.POSTERN_LISTENER || undefined),
+    logLevel: oneOf<LogLevel>(level, LOG_LEVELS, 'log level'),
+    concurrency: wholeNumber(values.concurrency, 'concurrency', 1024),
+    port: wholeNumber(values.port, 'port', 65_535) ?? 8080,
+    adminPort: wholeNumber(values['admin-port'], 'admin-port', 65_535) ?? 9901,
+  }
+}
+
+export type Arguments = ReturnType<typeof readArguments>

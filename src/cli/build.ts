@@ -1,0 +1,68 @@
+// Writes the Worker that wrangler bundles. All that can be known of the config is checked here, before any deploy.
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { dirname, relative, resolve, sep } from 'node:path'
+import type { Sources } from '../config/data-source.ts'
+import { tour } from '../demo/tour.ts'
+import { Gateway } from '../gateway/gateway.ts'
+import type { LoadedConfig } from '../gateway/load.ts'
+import { nodeSources } from '../platform/node/platform.ts'
+import { createWorkersPlatform } from '../platform/workers/platform.ts'
+import type { Arguments } from './arguments.ts'
+import { builtFile, isCodeFile, loadFromArguments } from './config-file.ts'
+
+/** Builds the gateway as the Worker will, and notes which files it reads. */
+export async function checkForEdge(args: Arguments): Promise<{ config: LoadedConfig; files: Map<string, Uint8Array> }> {
+  const files = new Map<string, Uint8Array>()
+  const secrets = new Set<string>()
+  const sources: Sources = {
+    file(path) {
+      const content = files.get(path) ?? nodeSources.file(path)
+      files.set(path, content)
+      return content
+    },
+    variable(name) {
+      secrets.add(name)
+      return ''
+    },
+  }
+  const config = await loadFromArguments(args, { target: 'workers', listener: args.listener, sources })
+  new Gateway(config, createWorkersPlatform(sources, 'off'))
+  for (const name of secrets)
+    console.error(
+      `notice: the Worker needs the secret \`${name}\`: put it in .dev.vars, and run \`wrangler secret put ${name}\``,
+    )
+  return { config, files }
+}
+
+/** The edge never uses a private key, so none is uploaded. */
+function withoutKeys(field: string, value: unknown): unknown {
+  const isSource = typeof value === 'object' && value !== null && ('inline_string' in value || 'inline_bytes' in value)
+  return isSource && (field === 'private_key' || field === 'password') ? { inline_string: '' } : value
+}
+
+export async function build(args: Arguments): Promise<void> {
+  const { config, files } = await checkForEdge(args)
+  const out = resolve(args.out ?? '.postern/worker.js')
+  const specifier = (file: string): string =>
+    JSON.stringify(`./${relative(dirname(out), resolve(file)).split(sep).join('/')}`)
+  const module = args.file === undefined ? builtFile('demo.js') : isCodeFile(args.file) && args.file
+  const contents = [...files].map(
+    ([path, bytes]) => `[${JSON.stringify(path)}]: decode('${Buffer.from(bytes).toString('base64')}')`,
+  )
+  const source = `// Written by \`postern build\`.
+import { createGateway } from ${specifier(builtFile('worker.js'))}
+${module ? `import config from ${specifier(module)}` : `const config = ${JSON.stringify(config.canonical, withoutKeys)}`}
+
+const decode = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0))
+
+export default createGateway(config, { listener: ${JSON.stringify(args.listener)}, files: { ${contents.join(', ')} }, notices: false })
+`
+  writeIfChanged(out, source)
+  if (!args.file && process.env.WRANGLER_COMMAND === 'dev') console.log(tour('http://localhost:8787'))
+}
+
+/** wrangler builds again whenever a watched file is written, so an idle write could start a loop. */
+function writeIfChanged(path: string, content: string): void {
+  mkdirSync(dirname(path), { recursive: true })
+  if (readFileSync(path, { encoding: 'utf8', flag: 'a+' }) !== content) writeFileSync(path, content)
+}

@@ -1,0 +1,51 @@
+import { bearerAuth } from 'hono/bearer-auth'
+import { defineFilter, headerMutation, setMetadata } from '../library/api.ts'
+import type { ShortConfig } from '../short-form/schema.ts'
+import { origin } from './origin.ts'
+import { tour } from './tour.ts'
+
+const timing = defineFilter('timing', async (request, next) => {
+  const start = Date.now()
+  const response = await next(request)
+  response.headers.set('server-timing', `gateway;dur=${Date.now() - start}`)
+  return response
+})
+
+const tagged = [
+  setMetadata({ metadata: [{ metadata_namespace: 'demo', value: { plan: 'gold' } }] }),
+  headerMutation({
+    mutations: {
+      request_mutations: [{ append: { header: { key: 'x-plan', value: '%DYNAMIC_METADATA(demo:plan)%' } } }],
+    },
+  }),
+]
+
+let tries = 0
+/** Fails every other request, so that a retry has something to do. */
+const flaky = (): Response =>
+  tries++ % 2 === 0 ? new Response('Not now.\n', { status: 503 }) : new Response('The second try worked.\n')
+
+/** What runs when there is no config. Each feature has a route here, and a line in tour.ts. */
+const demo: ShortConfig = {
+  host: '127.0.0.1',
+  access_log: true,
+  underscores: 'REJECT_REQUEST',
+  routes: [
+    { path: '/', to: (request: Request) => new Response(tour(new URL(request.url).origin)) },
+    {
+      prefix: '/api',
+      to: origin,
+      rewrite: '/echo/',
+      request_headers: { 'x-client': '%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%' },
+    },
+    { prefix: '/tagged', to: origin, rewrite: '/echo/', filters: tagged },
+    { path: '/old', redirect: '/hello' },
+    { path: '/teapot', respond: { status: 418, body: 'Short and stout.\n' } },
+    { path: '/private', to: origin, filters: [bearerAuth({ token: 'demo' })] },
+    { path: '/flaky', to: flaky, retry: { retry_on: '5xx', num_retries: 2 } },
+    { path: '/slow', to: origin, timeout: '500ms' },
+    { prefix: '/', to: origin, filters: [timing] },
+  ],
+}
+
+export default demo

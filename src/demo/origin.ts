@@ -1,0 +1,24 @@
+import { Hono } from 'hono'
+import { streamText } from 'hono/streaming'
+
+/** What the demo's gateway stands in front of. It runs in the same process, so the demo needs no network. */
+export const origin = new Hono()
+  .get('/hello', (c) => c.text('Hello from the origin.\n'))
+  .all('/echo/*', async (c) => {
+    const { pathname, search } = new URL(c.req.url)
+    const seen = { method: c.req.method, target: pathname + search, headers: c.req.header() }
+    return c.body(`${JSON.stringify(seen, null, 2)}\n`, 200, { 'content-type': 'application/json' })
+  })
+  .get('/stream', (c) =>
+    streamText(c, async (stream) => {
+      for (let count = 1; count <= 5; count++) {
+        await stream.writeln(`line ${count}`)
+        await stream.sleep(200)
+      }
+    }),
+  )
+  .get('/slow', async (c) => {
+    await new Promise((done) => setTimeout(done, 2000))
+    return c.text('Too late.\n')
+  })
+  .get('/private', (c) => c.text('You showed the token.\n'))

@@ -1,0 +1,31 @@
+// What the package exports on both runtimes, beside `createGateway`.
+import type { FetchFilter } from '../filters/fetch/adapt.ts'
+import type { FilterOptions, ShortFilter } from '../short-form/schema.ts'
+import type { Config } from './app.ts'
+
+export { ConfigError, type Problem } from '../config/problems.ts'
+export type { FetchFilter, FilterTools } from '../filters/fetch/adapt.ts'
+export type { ShortConfig, ShortFilter, ShortRoute } from '../short-form/schema.ts'
+export type { FetchHandler } from '../upstream/handler-transport.ts'
+export type { Config, GatewayApp, GatewayOptions } from './app.ts'
+
+/** Gives a config its types. It is checked when it is loaded. */
+export const defineConfig = (config: Config): Config => config
+
+/**
+ * A filter of your own, on standard Requests and Responses.
+ *
+ * @example
+ * defineFilter('stamp', async (request, next) => {
+ *   const response = await next(request)
+ *   response.headers.set('x-stamp', 'yes')
+ *   return response
+ * })
+ */
+export const defineFilter = (name: string, handler: FetchFilter): ShortFilter => ({ name, fetch: { handler } })
+
+/** Envoy's `header_mutation` filter. */
+export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })
+
+/** Envoy's `set_metadata` filter. */
+export const setMetadata = (options: FilterOptions<'set_metadata'>): ShortFilter => ({ set_metadata: options })

@@ -1,0 +1,99 @@
+import type { Context } from 'hono'
+import { Hono } from 'hono'
+import { createAdmin } from '../admin/admin.ts'
+import { formatProblem } from '../config/problems.ts'
+import { Gateway } from '../gateway/gateway.ts'
+import { checkSources, type LoadedConfig } from '../gateway/load.ts'
+import type { Invocation } from '../http/context.ts'
+import type { Listener } from '../listener/listener.ts'
+import type { Platform } from '../platform/platform.ts'
+import type { ShortConfig } from '../short-form/schema.ts'
+import { type Logger, type LogLevel, messageOf } from '../telemetry/logger.ts'
+import { type DescribeClient, serve } from './serve.ts'
+
+/** The short form, or Envoy's bootstrap as an object. */
+export type Config =
+  | ShortConfig
+  | { static_resources: object; [field: string]: unknown }
+  | { staticResources: object; [field: string]: unknown }
+
+export interface GatewayOptions {
+  /** Which listener of an Envoy config to serve, by name; else the first. */
+  listener?: string
+  /** On Workers, the content of each file that the config names. */
+  files?: Record<string, string | Uint8Array>
+  /** The least important line to log; else `info`. */
+  logLevel?: LogLevel
+  /** Takes the gateway's own log in place of the console. */
+  log?: Logger
+  /** Whether to log the config's warnings and notices; else true. */
+  notices?: boolean
+}
+
+/** A Hono app. Middleware and routes that are added to it come before the gateway. */
+export type GatewayApp = Hono & {
+  /** The admin pages, to mount behind your own authorization. */
+  admin: Hono
+  /** Stops timers, closes connections and flushes logs. */
+  close(): Promise<void>
+}
+
+export interface Runtime {
+  /** A Worker's secrets come with its first request, so there the gateway is built then. */
+  platformFor(env: unknown): Platform
+  buildAtOnce: boolean
+  describeClient: DescribeClient
+}
+
+function invocationOf(c: Context): Invocation {
+  try {
+    return { env: c.env, executionCtx: c.executionCtx }
+  } catch {
+    // Hono throws where the runtime gave none.
+    return { env: c.env }
+  }
+}
+
+function build(config: LoadedConfig, platform: Platform): Gateway {
+  checkSources(config, platform.sources)
+  return new Gateway(config, platform)
+}
+
+export function createApp(config: LoadedConfig, runtime: Runtime, { notices = true }: GatewayOptions): GatewayApp {
+  const { platformFor, buildAtOnce, describeClient } = runtime
+  const { log } = platformFor(undefined)
+  for (const problem of notices ? config.problems : [])
+    log(problem.severity === 'warning' ? 'warn' : 'info', formatProblem(problem))
+  let gateway = buildAtOnce ? build(config, platformFor(undefined)) : undefined
+  const gatewayFor = (env: unknown): Gateway => {
+    gateway ??= build(config, platformFor(env))
+    return gateway
+  }
+
+  async function handler(c: Context): Promise<Response> {
+    let running: Gateway
+    try {
+      running = gatewayFor(c.env)
+      if (!running.started) await running.start()
+    } catch (error) {
+      log('error', `the gateway cannot start: ${messageOf(error)}`)
+      return c.text('the gateway cannot start; see its log', 500)
+    }
+    return serve(
+      { listener: running.listeners[0] as Listener, platform: running.platform, describeClient },
+      c.req.raw,
+      invocationOf(c),
+    )
+  }
+
+  const app = new Hono()
+  app.notFound(handler)
+  // `route()` mounts an app by copying this list. The gateway stays last in it, as it is when the app serves alone.
+  const { routes } = app
+  routes.push({ method: 'ALL', basePath: '/', path: '/*', handler })
+  routes.push = (...added) => {
+    routes.splice(-1, 0, ...added)
+    return routes.length
+  }
+  return Object.assign(app, { admin: createAdmin(gatewayFor, () => true), close: async () => gateway?.close() })
+}

@@ -1,0 +1,97 @@
+// A standard Request in and a Response out, for a gateway that has no sockets of its own.
+import { BodyStream } from '../http/body.ts'
+import type { ConnectionInfo, Invocation, Protocol, RawRequest } from '../http/context.ts'
+import { Exchange } from '../http/exchange.ts'
+import { fromHeaders, targetOf, toResponse, toSendable } from '../http/fetch-messages.ts'
+import type { HeaderList } from '../http/headers.ts'
+import type { GatewayResponse } from '../http/message.ts'
+import { WebBody } from '../http/web-body.ts'
+import type { Listener } from '../listener/listener.ts'
+import type { Platform } from '../platform/platform.ts'
+
+export interface ClientFacts {
+  /** Empty when the runtime does not say. */
+  address: string
+  protocol?: Protocol | undefined
+  /** Used only when the URL is HTTPS. */
+  tls?: ConnectionInfo['tls']
+}
+
+/** Asks the runtime about the client. It may put right headers that the runtime has changed. */
+export type DescribeClient = (request: Request, headers: HeaderList, env: unknown) => ClientFacts
+
+export interface Front {
+  listener: Listener
+  platform: Platform
+  describeClient: DescribeClient
+}
+
+function rawRequest(request: Request, url: URL, headers: HeaderList, protocol: Protocol = 'HTTP/1.1'): RawRequest {
+  // The runtime has dealt with the connection already, and the URL's host is the one that it went by.
+  headers.set('host', url.host)
+  if (headers.has('upgrade')) headers.set('connection', 'upgrade')
+  if (headers.has('transfer-encoding'))
+    headers.deleteWhere((name) => name === 'transfer-encoding' || name === 'content-length')
+  const body = request.body && headers.get('content-length') !== '0' ? new WebBody(request.body) : null
+  return { protocol, method: request.method, target: targetOf(url), headers, body }
+}
+
+export function serve(
+  { listener, platform, describeClient }: Front,
+  request: Request,
+  invocation: Invocation,
+): Promise<Response> {
+  const url = new URL(request.url)
+  const headers = fromHeaders(request.headers, platform)
+  const client = describeClient(request, headers, invocation.env)
+  const isSecure = url.protocol === 'https:'
+  const connection: ConnectionInfo = {
+    remote: { address: client.address, port: 0 },
+    local: { address: '', port: Number(url.port) || (isSecure ? 443 : 80) },
+    serverName: isSecure ? url.hostname : undefined,
+    tls: isSecure ? (client.tls ?? {}) : undefined,
+  }
+  const chain = listener.chainBehindProxy(connection.remote, url)
+  if (!chain) return Promise.resolve(new Response('no filter chain serves this request', { status: 421 }))
+
+  return new Promise((resolve) => {
+    let responded = false
+    const leave = (): void => {
+      exchange.finish(false)
+      // Nobody reads this. It is nginx's status for a client that has gone.
+      resolve(new Response(null, { status: 499 }))
+    }
+    const finish = (delivered: boolean): void => {
+      request.signal.removeEventListener('abort', leave)
+      exchange.finish(delivered)
+    }
+    const respond = (response: GatewayResponse): void => {
+      if (response.status === 101 && !response.tunnel?.webSocket)
+        throw new Error('a Hono app on Node cannot pass on an upgrade')
+      resolve(
+        toResponse(
+          response,
+          toSendable(response, platform, () => finish(false)),
+          platform,
+        ),
+      )
+      responded = true
+      if (response.body instanceof BodyStream) response.body.watch({ settled: (error) => finish(!error) })
+      else finish(true)
+    }
+    const reset = (): void => {
+      if (!responded) resolve(new Response('the response could not be passed on', { status: 502 }))
+      finish(false)
+    }
+    const exchange: Exchange = new Exchange(
+      chain.manager,
+      connection,
+      rawRequest(request, url, headers, client.protocol),
+      { respond, reset },
+    )
+    exchange.context.invocation = invocation
+    if (request.signal.aborted) return leave()
+    request.signal.addEventListener('abort', leave)
+    exchange.start()
+  })
+}

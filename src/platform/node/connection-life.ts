@@ -1,0 +1,74 @@
+import type { Stat } from '../../telemetry/stats.ts'
+
+export interface LifeLimits {
+  idle_timeout: number
+  max_connection_duration?: number | undefined
+  max_requests_per_connection?: number | undefined
+}
+
+export interface LifeStats {
+  idle: Stat
+  aged: Stat
+  spent: Stat
+}
+
+/** Decides when a connection, in either direction, has been idle, open or used for long enough. */
+export class ConnectionLife {
+  /** Requests under way. */
+  active = 0
+  /** Requests begun, ever. */
+  served = 0
+  /** It takes no more requests, and closes after those under way. */
+  retiring = false
+  readonly #limits: LifeLimits
+  readonly #stats: LifeStats
+  readonly #onRetire: (() => void) | undefined
+  readonly #idleTimer: NodeJS.Timeout | undefined
+  readonly #ageTimer: NodeJS.Timeout | undefined
+  #close: (() => void) | undefined
+
+  constructor(limits: LifeLimits, stats: LifeStats, close: () => void, onRetire?: () => void) {
+    const { idle_timeout, max_connection_duration } = limits
+    this.#limits = limits
+    this.#stats = stats
+    this.#close = close
+    this.#onRetire = onRetire
+    if (idle_timeout)
+      this.#idleTimer = setTimeout(() => this.active === 0 && this.retire(stats.idle), idle_timeout).unref()
+    if (max_connection_duration)
+      this.#ageTimer = setTimeout(() => this.retire(stats.aged), max_connection_duration).unref()
+  }
+
+  begin(): void {
+    this.active++
+    if (++this.served === this.#limits.max_requests_per_connection) this.retire(this.#stats.spent)
+  }
+
+  end(): void {
+    if (--this.active > 0) return
+    if (this.retiring) this.#closeOnce()
+    else this.#idleTimer?.refresh()
+  }
+
+  retire(reason?: Stat): void {
+    if (this.retiring) return
+    this.retiring = true
+    if (reason) reason.value++
+    this.#onRetire?.()
+    if (this.active === 0) this.#closeOnce()
+  }
+
+  /** For when the socket has closed. */
+  dispose(): void {
+    this.retiring = true
+    this.#close = undefined
+    clearTimeout(this.#idleTimer)
+    clearTimeout(this.#ageTimer)
+  }
+
+  #closeOnce(): void {
+    const close = this.#close
+    this.dispose()
+    close?.()
+  }
+}

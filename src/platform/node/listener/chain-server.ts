@@ -1,0 +1,90 @@
+import type { Socket } from 'node:net'
+import type { TLSSocket } from 'node:tls'
+import type { ConnectionInfo } from '../../../http/context.ts'
+import type { HttpManager } from '../../../http/manager.ts'
+import type { Chain, Listener } from '../../../listener/listener.ts'
+import { ByteCounter } from '../byte-counter.ts'
+import { endpointsOf } from '../endpoints.ts'
+import { headTimeout } from './client-life.ts'
+import { Http1Server } from './http1-server.ts'
+import { serveHttp2 } from './http2-server.ts'
+import { peek } from './peek.ts'
+import { createTlsAcceptor } from './tls-acceptor.ts'
+
+const HTTP2_PREFACE = 'PRI * HTTP/2'
+
+const couldBePreface = (bytes: Buffer): boolean =>
+  HTTP2_PREFACE.startsWith(bytes.toString('latin1', 0, HTTP2_PREFACE.length))
+
+let connectionsSoFar = 0
+
+/** Takes a filter chain's connections through TLS, if it has any, to the right version of HTTP. */
+export class ChainServer {
+  readonly #manager: HttpManager
+  readonly #http1: Http1Server
+  readonly #bytes: ByteCounter
+  readonly #secure: ((socket: Socket) => void) | undefined
+
+  /** Throws if a certificate or key cannot be used. Opens no socket. */
+  constructor(chain: Chain, listener: Listener) {
+    const { manager } = chain
+    const tls = chain.config.transport_socket
+    this.#manager = manager
+    this.#secure = tls && createTlsAcceptor(tls, chain, listener, (socket, facts) => this.#serve(socket, facts))
+    this.#http1 = new Http1Server(manager)
+    this.#bytes = new ByteCounter(
+      manager.stats.downstream_cx_rx_bytes_total,
+      manager.stats.downstream_cx_tx_bytes_total,
+    )
+  }
+
+  accept(socket: Socket, serverName: string | undefined): void {
+    if (this.#secure) this.#secure(socket)
+    else this.#serve(socket, { serverName })
+  }
+
+  close(): void {
+    this.#http1.close()
+  }
+
+  #serve(socket: Socket, facts: Pick<ConnectionInfo, 'tls' | 'serverName'>): void {
+    const { stats, platform } = this.#manager
+    const info: ConnectionInfo = { id: connectionsSoFar++, ...endpointsOf(socket), ...facts }
+    stats.downstream_cx_total.value++
+    stats.downstream_cx_active.value++
+    if (facts.tls) stats.downstream_cx_ssl_total.value++
+    this.#bytes.add(socket)
+    socket.once('close', () => {
+      stats.downstream_cx_active.value--
+      stats.downstream_cx_destroy.value++
+    })
+    this.#versionOf(socket)
+      .then((version) => {
+        if (!version || socket.destroyed) socket.destroy()
+        else if (version === 'HTTP2') serveHttp2(socket, info, this.#manager)
+        else this.#http1.accept(socket, info)
+      })
+      .catch((error) => {
+        platform.log('error', `a connection could not be served: ${error}`)
+        socket.destroy()
+      })
+  }
+
+  /** Waits for the first bytes, as a connection is only idle until then. Undefined if none come in time. */
+  async #versionOf(socket: Socket): Promise<'HTTP1' | 'HTTP2' | undefined> {
+    const { config, stats } = this.#manager
+    if (config.codec_type === 'HTTP2' || (config.codec_type === 'AUTO' && (socket as TLSSocket).alpnProtocol === 'h2'))
+      return 'HTTP2'
+    const { idle_timeout, max_connection_duration } = config.common_http_protocol_options
+    const isEnough = (bytes: Buffer): boolean => bytes.length >= HTTP2_PREFACE.length || !couldBePreface(bytes)
+    let start = await peek(
+      socket,
+      () => true,
+      Math.min(idle_timeout || Infinity, max_connection_duration || Infinity, 2 ** 31 - 1),
+    )
+    if (start?.timedOut) stats.downstream_cx_idle_timeout.value++
+    else if (start && !isEnough(start.bytes)) start = await peek(socket, isEnough, headTimeout(this.#manager))
+    if (!start || start.timedOut) return undefined
+    return config.codec_type === 'AUTO' && couldBePreface(start.bytes) ? 'HTTP2' : 'HTTP1'
+  }
+}

@@ -1,0 +1,28 @@
+import type { Socket } from 'node:net'
+import type { HttpManager } from '../../../http/manager.ts'
+import { ConnectionLife } from '../connection-life.ts'
+
+/** The connection manager's limits on one client's connection. */
+export function clientLife(
+  socket: Socket,
+  { config, stats }: HttpManager,
+  close: () => void,
+  onRetire?: () => void,
+): ConnectionLife {
+  const reasons = {
+    idle: stats.downstream_cx_idle_timeout,
+    aged: stats.downstream_cx_max_duration_reached,
+    spent: stats.downstream_cx_max_requests_reached,
+  }
+  const life = new ConnectionLife(config.common_http_protocol_options, reasons, close, onRetire)
+  socket.once('close', () => life.dispose())
+  return life
+}
+
+/** The time for a request's head to arrive, from its first byte. 0 is no limit. */
+export function headTimeout({ config }: HttpManager): number {
+  const limits = [config.request_headers_timeout, config.request_timeout, config.stream_idle_timeout].filter(
+    Boolean,
+  ) as number[]
+  return limits.length > 0 ? Math.min(...limits) : 0
+}

@@ -1,0 +1,40 @@
+import { randomUUID } from 'node:crypto'
+import { hostname } from 'node:os'
+import { performance } from 'node:perf_hooks'
+import { MAX_FILE_BYTES, type Sources } from '../../config/data-source.ts'
+import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
+import type { Platform } from '../platform.ts'
+import { readLimited } from './files.ts'
+import { createLogSinks } from './log-sinks.ts'
+import { resolve } from './resolve.ts'
+import { SocketTransport } from './upstream/transport.ts'
+
+export const nodeSources: Sources = {
+  file: (path) => readLimited(path, MAX_FILE_BYTES),
+  variable: (name) => (Object.hasOwn(process.env, name) ? process.env[name] : undefined),
+}
+
+const toStderr: Logger = (level, message) =>
+  void process.stderr.write(`${new Date().toISOString()} ${level}: ${message}\n`)
+
+export function createNodePlatform(level: LogLevel, write: Logger = toStderr): Platform {
+  const { timeOrigin } = performance
+  const now = (): number => timeOrigin + performance.now()
+  const log = createLogger(level, now, write)
+  return {
+    name: 'node',
+    hostname: hostname(),
+    sources: nodeSources,
+    log,
+    now,
+    random: Math.random,
+    uuid: randomUUID,
+    createTransport: (setup) => new SocketTransport(setup, nodeSources, log),
+    resolve,
+    later(delayMs, task) {
+      const timer = setTimeout(task, delayMs).unref()
+      return { cancel: () => clearTimeout(timer) }
+    },
+    ...createLogSinks(log),
+  }
+}

@@ -1,0 +1,45 @@
+import type { Sources } from '../../config/data-source.ts'
+import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
+import type { Platform } from '../platform.ts'
+import { createFetchTransport } from './transport.ts'
+
+declare const FixedLengthStream: new (length: number) => TransformStream<Uint8Array, Uint8Array>
+
+const toConsole: Logger = (level, message) => console[level](message)
+
+/** `files` were bundled with the Worker. Variables are its secrets and plain `vars`. */
+export function workersSources(files: Record<string, string | Uint8Array>, env: unknown): Sources {
+  return {
+    file(path) {
+      const content = Object.hasOwn(files, path) ? files[path] : undefined
+      if (content === undefined)
+        throw new Error(`a Worker has no file \`${path}\`; pass it in \`files\`, or use \`postern build\``)
+      return typeof content === 'string' ? new TextEncoder().encode(content) : content
+    },
+    variable(name) {
+      const value = (env as Record<string, unknown> | undefined)?.[name]
+      return ['string', 'number', 'boolean'].includes(typeof value) ? String(value) : undefined
+    },
+  }
+}
+
+export function createWorkersPlatform(sources: Sources, level: LogLevel, write: Logger = toConsole): Platform {
+  const platform: Platform = {
+    name: 'workers',
+    sources,
+    log: createLogger(level, Date.now, write),
+    now: () => Date.now(),
+    random: () => Math.random(),
+    uuid: () => crypto.randomUUID(),
+    createTransport: (setup) => createFetchTransport(setup, platform),
+    // There are no files, so every access log goes to the Worker's log.
+    createLogSink: (destination) => ({
+      write(entry) {
+        console[destination === 'stderr' ? 'error' : 'log'](entry.replace(/\n$/, ''))
+        return true
+      },
+    }),
+    sizedPipe: (length) => new FixedLengthStream(length),
+  }
+  return platform
+}

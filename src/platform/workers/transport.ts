@@ -1,0 +1,59 @@
+import { joinHostPort } from '../../config/address.ts'
+import { headOf, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
+import { removeHopByHop } from '../../http/headers.ts'
+import { type GatewayResponse, isIdempotent } from '../../http/message.ts'
+import { WebBody } from '../../http/web-body.ts'
+import { messageOf } from '../../telemetry/logger.ts'
+import { UpstreamFailure } from '../../upstream/failure.ts'
+import {
+  counted,
+  type Destination,
+  type Transport,
+  type TransportSetup,
+  type UpstreamRequest,
+} from '../../upstream/transport.ts'
+import type { Platform } from '../platform.ts'
+
+/** `fetch` as a transport. The runtime owns connections, names and TLS. */
+export function createFetchTransport({ clusterName, tls, stats }: TransportSetup, platform: Platform): Transport {
+  const scheme = tls ? 'https' : 'http'
+
+  async function exchange(request: UpstreamRequest, { host }: Destination): Promise<GatewayResponse> {
+    const headers = request.headers.clone()
+    // Cloudflare sets this on each subrequest itself, and no runtime relays a 100 Continue.
+    headers.deleteWhere((name) => name === 'cf-connecting-ip' || name === 'expect')
+    const url = urlOf(`${scheme}://${joinHostPort(host.dialAddress, host.port)}`, request.target)
+    const sent = toRequest({ ...request, headers }, url, toSendable(request, platform), platform)
+    const explained = (error: unknown, failure: UpstreamFailure): Error => {
+      platform.log('debug', `cluster ${clusterName}: ${host.key}: ${messageOf(error)}`)
+      return request.cancellation.reason ?? failure
+    }
+    const answer = await fetch(sent, { encodeResponseBody: 'manual' } as RequestInit).catch((error) => {
+      throw explained(error, failureOf(request))
+    })
+    const response = headOf(answer, platform, true)
+    if (!response.tunnel) removeHopByHop(response.headers)
+    if (answer.body)
+      response.body = new WebBody(answer.body, (error) =>
+        explained(error, new UpstreamFailure('connection termination')),
+      )
+    return response
+  }
+
+  /**
+   * `fetch` fails in one way whether or not it connected. A retry on `connect-failure` must not repeat a request that
+   * has had its effect, so only an idempotent one counts as such.
+   */
+  function failureOf({ method }: UpstreamRequest): UpstreamFailure {
+    if (!isIdempotent(method)) return new UpstreamFailure('connection termination', 'fetch failed')
+    stats.upstream_cx_connect_fail.value++
+    return new UpstreamFailure('remote connection failure', 'fetch failed')
+  }
+
+  return {
+    scheme,
+    send: (request, destination) => counted(request, destination, stats, () => exchange(request, destination)),
+    drain() {},
+    close() {},
+  }
+}
