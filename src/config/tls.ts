@@ -147,6 +147,19 @@ const downstreamTls = typedMessage(
 )
 export type DownstreamTls = z.output<typeof downstreamTls>
 
+/** As in Envoy, asking for certain names or pins shuts out a client with no certificate too. */
+export function demandsCertificate(tls: DownstreamTls | undefined): boolean {
+  const context = tls?.common_tls_context.validation_context
+  if (!context) return false
+  const wishes = [
+    context.match_typed_subject_alt_names,
+    context.match_subject_alt_names,
+    context.verify_certificate_hash,
+    context.verify_certificate_spki,
+  ]
+  return tls.require_client_certificate || wishes.some(({ length }) => length > 0)
+}
+
 function warnIfUnverified({ common_tls_context }: Plain): string | undefined {
   const context =
     isPlain(common_tls_context) && isPlain(common_tls_context.validation_context)

@@ -110,7 +110,7 @@ function outcomeOf(route: Route, request: GatewayRequest, { clusters }: Gateway)
   })
   const host = forward.auto_host_rewrite
     ? "the chosen host's name"
-    : (rewrittenHost(route, forward, request) ?? request.authority)
+    : (rewrittenHost(forward, request) ?? request.authority)
   const retries = retryPolicy?.retry_on.length
     ? `; up to ${retryPolicy.num_retries} retries on ${retryPolicy.retry_on.join(', ')}`
     : ''

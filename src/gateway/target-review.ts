@@ -3,6 +3,7 @@ import { isIp } from '../config/address.ts'
 import type { Bootstrap } from '../config/bootstrap.ts'
 import type { Path } from '../config/fields.ts'
 import { type Problem, quote, quoteAll } from '../config/problems.ts'
+import { demandsCertificate } from '../config/tls.ts'
 import { valueAt } from '../config/validate.ts'
 import type { ChainConfig, ListenerConfig } from '../listener/schema.ts'
 import type { ClusterConfig } from '../upstream/cluster-schema.ts'
@@ -26,14 +27,14 @@ function reviewListeners({ static_resources, admin }: Bootstrap, chosen: number,
     const name = `listener ${quote(listener.name)}`
     if (i !== chosen) return notice(path, `${name} is left out ${where}, which serves one listener`)
     const chains = chainsOf(listener, path)
-    const unserved = chains.filter(({ chain }) => chain.transport_socket?.require_client_certificate)
+    const unserved = chains.filter(({ chain }) => demandsCertificate(chain.transport_socket))
     const report = unserved.length === chains.length ? error : notice
     return chains.flatMap((each) => {
       const socket = [...each.path, 'transport_socket']
       if (unserved.includes(each))
         return report(
           socket,
-          `${name}: \`require_client_certificate\` cannot be enforced ${where}, so this chain is not served`,
+          `${name}: client certificates (\`require_client_certificate\`) cannot be checked ${where}, so this chain is not served`,
         )
       return found([
         each.chain.transport_socket &&

@@ -55,22 +55,18 @@ export class Exchange {
     try {
       const rejection = manager.validator.check(request)
       if (rejection) {
-this.reject(rejection)
-return
-}
+        this.reject(rejection)
+        return
+      }
       if (request.body instanceof BodyStream) this.countIncoming(request.body)
       if (request.headers.has('expect')) this.#handleExpect()
       prepareRequest(request, manager.config)
       const route = manager.chooseRoute(request)
       this.#timers.start(route)
-      if (request.upgrade && !manager.allowsUpgrade(request)) {
-        manager.stats.downstream_rq_ws_on_non_ws_route.value++
-        this.reject({
-return
-          status: 403,
-          details: 'upgrade_failed',
-          reason: 'upgrade_configs does not list its Upgrade',
-        })
+      const refusal = request.upgrade && manager.refusalOfUpgrade(request)
+      if (refusal) {
+        this.reject(refusal)
+        return
       }
       route.run(request).then(
         (response) => this.#respond(response, false),
@@ -160,9 +156,9 @@ return
 
   #respond(response: GatewayResponse, close: boolean): void {
     if (this.#state !== 'waiting') {
-discard(response.body)
-return
-}
+      discard(response.body)
+      return
+    }
     this.#state = 'responding'
     const { context } = this
     context.response = response
@@ -183,9 +179,9 @@ return
     const { status, headers, body } = response
     const isHead = this.#request.method === 'HEAD'
     if (status === 204 || status === 101) headers.delete('content-length')
-    // An HTTP/2 reply that ends with its headers needs no length, and gRPC's have none.
-    const lengthIsMoot = !body && (isHead || (this.context.protocol === 'HTTP/2' && !headers.has('content-length')))
-    if (statusAllowsBody(status) && !(body instanceof BodyStream) && !lengthIsMoot) {
+    // A body that came without a length goes on without one, and so does an HTTP/2 reply that is only headers.
+    const statesLength = headers.has('content-length') || (!body && this.context.protocol !== 'HTTP/2')
+    if (statesLength && statusAllowsBody(status) && !(body instanceof BodyStream) && (body || !isHead)) {
       headers.set('content-length', String(body?.length ?? 0))
     }
     if (!response.tunnel && (isHead || !statusAllowsBody(status))) {
@@ -214,9 +210,9 @@ return
   #failed(error: unknown): void {
     if (this.#state !== 'waiting') return
     if (error instanceof Refusal) {
-this.giveUp(error.reply, false)
-return
-}
+      this.giveUp(error.reply, false)
+      return
+    }
     this.context.platform.log(
       'error',
       `a filter failed: ${(error instanceof Error && error.stack) || messageOf(error)}`,

@@ -29,8 +29,7 @@ export function urlOf(origin: string, target: string): string {
   return origin + target
 }
 
-export const targetOf = (url: URL): string =>
-  url.href.slice(url.href.indexOf('/', url.protocol.length + 2)).replace(/#.*/, '')
+export const targetOf = (url: URL): string => url.href.slice(url.href.indexOf('/', url.protocol.length + 2))
 
 export const methodAllowsBody = (method: string): boolean => method !== 'GET' && method !== 'HEAD'
 
@@ -74,6 +73,9 @@ export function toResponse(
   return new Response(statusAllowsBody(status) && status !== 205 ? body : null, init as ResponseInit)
 }
 
+/** A larger body is left to the runtime to move. A smaller one passes through script, where idle timeouts see it. */
+const NATIVE_FROM_BYTES = 256 * 1024
+
 /** A body for the runtime to send, in a form that keeps its `Content-Length`. */
 export function toSendable(
   { headers, body }: { headers: HeaderList; body: Body },
@@ -84,7 +86,7 @@ export function toSendable(
   const length = Number(headers.get('content-length'))
   const pipe = length > 0 ? platform.sizedPipe?.(length) : undefined
   if (!pipe) return toWebStream(body, onCancel)
-  if (!(body instanceof WebBody && body.handOver(pipe.writable, length))) {
+  if (!(length > NATIVE_FROM_BYTES && body instanceof WebBody && body.handOver(pipe.writable, length))) {
     // A failure reaches the reader through the pipe.
     toWebStream(body, onCancel)
       .pipeTo(pipe.writable)
@@ -98,6 +100,11 @@ export async function bodyOf({ body, bodyUsed }: Request | Response, explain?: (
   if (!body) return null
   if (bodyUsed || body.locked) throw new TypeError('the body has been read; read a clone(), or pass on a new message')
   return bodyBehind(body) ?? new WebBody(body, explain).gather()
+}
+
+/** Gives a body that is all here its `Content-Length`. */
+export function stateLength({ headers, body }: { headers: HeaderList; body: Body }): void {
+  if (body instanceof Uint8Array) headers.set('content-length', String(body.length))
 }
 
 /** `fetch` decodes these codings and leaves the headers as they came. */

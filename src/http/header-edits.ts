@@ -4,6 +4,7 @@ import { headerFormat, render } from '../telemetry/format.ts'
 import type { RequestContext } from './context.ts'
 import { addableHeaderName, editableHeaderName } from './header-schema.ts'
 import type { HeaderList } from './headers.ts'
+import { isOneLineInRequest, isOneLineInResponse } from './one-line-headers.ts'
 
 export const headerAddition = message(
   'HeaderValueOption',
@@ -51,20 +52,11 @@ export interface HeaderEdits {
   add: readonly HeaderAddition[]
 }
 
-/** Headers that Envoy keeps on one line, so that adding to one extends its value. */
-const SINGLE_LINE = new Set(
-  (
-    'accept accept-encoding authorization cache-control content-encoding content-type date etag expires age ' +
-    'last-modified location origin pragma referer server user-agent vary via x-forwarded-for x-forwarded-host ' +
-    'x-forwarded-port x-forwarded-proto x-forwarded-client-cert x-request-id access-control-allow-origin ' +
-    'access-control-allow-headers access-control-allow-methods access-control-expose-headers'
-  ).split(' '),
-)
-
 /** A value from metadata or the environment could otherwise end its line. */
 const withoutControls = (value: string): string => value.replace(/[^\t\x20-\x7e\x80-\xff]/g, ' ')
 
 export function applyEdits({ remove, add }: HeaderEdits, headers: HeaderList, context: RequestContext): void {
+  const isOneLine = headers === context.response?.headers ? isOneLineInResponse : isOneLineInRequest
   for (const name of remove) headers.delete(name)
   // Every value and condition sees the headers as they were before this level added any.
   const due = add
@@ -76,7 +68,7 @@ export function applyEdits({ remove, add }: HeaderEdits, headers: HeaderList, co
   for (const { name, value, action } of due) if (action.startsWith('OVERWRITE')) headers.set(name, value)
   for (const { name, value, action } of due) {
     if (action.startsWith('OVERWRITE')) continue
-    if (SINGLE_LINE.has(name)) headers.extend(name, value)
+    if (isOneLine(name)) headers.extend(name, value)
     else headers.append(name, value)
   }
 }

@@ -32,7 +32,8 @@ export const authority = z.string().regex(VALID_AUTHORITY, 'expected a host, wit
 
 export interface HeaderMatcher {
   name: string
-  test(value: string | undefined): boolean
+  /** Takes each line of the header. As in Envoy, one that passes is enough. */
+  test(lines: string[]): boolean
 }
 
 const tests = {
@@ -72,9 +73,9 @@ export const headerMatcher = message(
   return {
     name,
     test(sent) {
-      const value = sent ?? (treat_missing_header_as_empty ? '' : undefined)
-      if (!passes) return ((value !== undefined) === present_match) !== invert_match
-      return value !== undefined && passes(fromByteString(value)) !== invert_match
+      const lines = sent.length === 0 && treat_missing_header_as_empty ? [''] : sent
+      if (!passes) return (lines.length > 0 === present_match) !== invert_match
+      return lines.length > 0 && lines.some((line) => passes(fromByteString(line))) !== invert_match
     },
   }
 })

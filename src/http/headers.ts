@@ -23,6 +23,12 @@ export class HeaderList {
     return this.flat.length / 2
   }
 
+  get bytes(): number {
+    let total = 0
+    for (const part of this.flat) total += part.length
+    return total
+  }
+
   /** Repeats are joined with commas. */
   get(name: string): string | undefined {
     const { flat } = this
@@ -79,6 +85,19 @@ export class HeaderList {
       flat[kept++] = flat[i + 1] as string
     }
     if (kept < flat.length) flat.length = kept
+  }
+
+  /** Puts the repeats of each header that `wanted` names on its first line. */
+  joinRepeats(wanted: (name: string) => boolean): void {
+    const { flat } = this
+    for (let i = 0; i < flat.length; i += 2) {
+      for (let j = i + 2; j < flat.length; j += 2) {
+        if (flat[j] !== flat[i]) continue
+        if (!wanted(flat[i] as string)) break
+        flat[i + 1] += `,${flat.splice(j, 2)[1]}`
+        j -= 2
+      }
+    }
   }
 
   clone(): HeaderList {

@@ -93,6 +93,7 @@ export function localReply(context: RequestContext, reply: LocalReply): GatewayR
   const body = rewritten?.body ?? given
   if (body.length === 0) return response
   response.body = typeof body === 'string' ? encoder.encode(body) : body
+  headers.set('content-length', String(response.body.length))
   if (rewritten?.type || !headers.has('content-type')) headers.set('content-type', rewritten?.type ?? 'text/plain')
   return response
 }

@@ -11,7 +11,7 @@ import { createReplyRewriter, type ReplyRewriter } from './local-reply.ts'
 import type { ManagerConfig } from './manager-schema.ts'
 import { createManagerStats, type ManagerStats } from './manager-stats.ts'
 import type { GatewayRequest } from './message.ts'
-import { RequestValidator } from './validator/request-validator.ts'
+import { malformed, type Rejection, RequestValidator } from './validator/request-validator.ts'
 
 /** What the whole gateway shares. Its `stats` is the root scope. */
 export type Services = Omit<FilterSetup, 'name'>
@@ -55,9 +55,13 @@ export class HttpManager {
     return request.context.route
   }
 
-  /** Whether the route, or else the manager, allows the upgrade that the request asks for. */
-  allowsUpgrade({ upgrade, context }: GatewayRequest): boolean {
+  /** Why the upgrade that the request asks for is not allowed, if it is not. The route's say comes first. */
+  refusalOfUpgrade({ upgrade, body, context }: GatewayRequest): Rejection | undefined {
     const configs = [...(context.route?.forward?.upgrade_configs ?? []), ...this.config.upgrade_configs]
-    return configs.find(({ upgrade_type }) => upgrade_type === upgrade?.toLowerCase())?.enabled ?? false
+    if (configs.find(({ upgrade_type }) => upgrade_type === upgrade?.toLowerCase())?.enabled) {
+      return body ? malformed('http1.body_disallowed', 'it asks for an upgrade and has a body') : undefined
+    }
+    this.stats.downstream_rq_ws_on_non_ws_route.value++
+    return { status: 403, details: 'upgrade_failed', reason: 'upgrade_configs does not list its Upgrade' }
   }
 }

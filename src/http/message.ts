@@ -55,6 +55,13 @@ export function requestHeader(request: GatewayRequest, name: string): string | u
   }
 }
 
+/** The same, with each repeat apart. */
+export function requestHeaderLines(request: GatewayRequest, name: string): string[] {
+  if (request.headers.has(name)) return request.headers.getAll(name)
+  const value = requestHeader(request, name)
+  return value === undefined ? [] : [value]
+}
+
 /** RFC 9110 §6.4.1. */
 export const statusAllowsBody = (status: number): boolean => status >= 200 && status !== 204 && status !== 304
 

@@ -28,7 +28,7 @@ export const upstreamCommonOptions = message(
   'UpstreamCommonHttpProtocolOptions',
   {
     ...commonFields,
-    max_response_headers_kb: headerKilobytes.default(60).describe("The most KiB of a reply's headers."),
+    max_response_headers_kb: headerKilobytes.default(80).describe("The most KiB of a reply's headers."),
   },
   {
     ignored: ['headers_with_underscores_action'],

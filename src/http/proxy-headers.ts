@@ -5,6 +5,7 @@ import type { PeerCertificate } from './context.ts'
 import { type HeaderList, isHopByHop } from './headers.ts'
 import type { ManagerConfig } from './manager-schema.ts'
 import type { GatewayRequest, GatewayResponse } from './message.ts'
+import { isOneLineInRequest } from './one-line-headers.ts'
 
 /** Headers that steer the router, which only an internal client may send. */
 const INTERNAL_ONLY = new Set(
@@ -40,6 +41,7 @@ const NOT_FROM_THE_EDGE = new Set(
 
 export function prepareRequest(request: GatewayRequest, config: ManagerConfig): void {
   const { headers, context } = request
+  headers.joinRepeats(isOneLineInRequest)
   identifyClient(request, config)
   setScheme(request, config)
   const fromEdge = config.use_remote_address && !context.internal

@@ -14,6 +14,9 @@ export function queryParameter(target: string, name: string): string | undefined
   return pairs.find((pair) => pair === name || pair.startsWith(`${name}=`))?.slice(name.length + 1)
 }
 
+/** The byte that an escape such as `%2F` stands for. */
+export const decodeEscape = (written: string): string => String.fromCharCode(Number.parseInt(written.slice(1), 16))
+
 /** Whether a URL parser would move this path: it has a `.` or `..` segment, escaped or not, or a backslash. */
 export const movesWhenParsed = (path: string): boolean => /\\|\/(\.|%2e){1,2}(\/|$)/i.test(path)
 

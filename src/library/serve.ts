@@ -1,10 +1,12 @@
 // A standard Request in and a Response out, for a gateway that has no sockets of its own.
+import { withoutPort } from '../config/address.ts'
 import { BodyStream } from '../http/body.ts'
 import type { ConnectionInfo, Invocation, Protocol, RawRequest } from '../http/context.ts'
 import { Exchange } from '../http/exchange.ts'
 import { fromHeaders, targetOf, toResponse, toSendable } from '../http/fetch-messages.ts'
 import type { HeaderList } from '../http/headers.ts'
 import type { GatewayResponse } from '../http/message.ts'
+import { VALID_AUTHORITY } from '../http/target.ts'
 import { WebBody } from '../http/web-body.ts'
 import type { Listener } from '../listener/listener.ts'
 import type { Platform } from '../platform/platform.ts'
@@ -27,11 +29,11 @@ export interface Front {
 }
 
 function rawRequest(request: Request, url: URL, headers: HeaderList, protocol: Protocol = 'HTTP/1.1'): RawRequest {
-  // The runtime has dealt with the connection already, and the URL's host is the one that it went by.
-  headers.set('host', url.host)
+  // A URL drops a default port, and would take part of a host that is not valid for the path.
+  const host = headers.get('host')
+  if (!host || (VALID_AUTHORITY.test(host) && withoutPort(host).toLowerCase() !== url.hostname))
+    headers.set('host', url.host)
   if (headers.has('upgrade')) headers.set('connection', 'upgrade')
-  if (headers.has('transfer-encoding'))
-    headers.deleteWhere((name) => name === 'transfer-encoding' || name === 'content-length')
   const body = request.body && headers.get('content-length') !== '0' ? new WebBody(request.body) : null
   return { protocol, method: request.method, target: targetOf(url), headers, body }
 }
@@ -41,6 +43,7 @@ export function serve(
   request: Request,
   invocation: Invocation,
 ): Promise<Response> {
+  if (!URL.canParse(request.url)) return Promise.resolve(new Response('Bad Request', { status: 400 }))
   const url = new URL(request.url)
   const headers = fromHeaders(request.headers, platform)
   const client = describeClient(request, headers, invocation.env)

@@ -1,4 +1,5 @@
 import { joinHostPort } from '../config/address.ts'
+import { demandsCertificate } from '../config/tls.ts'
 import type { Endpoint } from '../http/context.ts'
 import { HttpManager, type Services } from '../http/manager.ts'
 import type { Scope } from '../telemetry/stats.ts'
@@ -57,7 +58,7 @@ export class Listener {
       serverName: url.hostname,
       alpn: ['http/1.1', 'h2'],
     })
-    return chain?.config.transport_socket?.require_client_certificate ? undefined : chain
+    return demandsCertificate(chain?.config.transport_socket) ? undefined : chain
   }
 }
 

@@ -1,5 +1,5 @@
 import { isGrpc } from '../http/grpc.ts'
-import { type GatewayRequest, requestHeader } from '../http/message.ts'
+import { type GatewayRequest, requestHeaderLines } from '../http/message.ts'
 import { queryParameter } from '../http/target.ts'
 import type { RouteMatch } from './match-schema.ts'
 
@@ -18,7 +18,7 @@ export const literalOf = (match: RouteMatch): string => match.prefix ?? match.pa
 export function failedCondition(match: RouteMatch, request: GatewayRequest): string | undefined {
   const { context } = request
   for (const { name, test } of match.headers) {
-    if (!test(requestHeader(request, name))) return `header ${name}`
+    if (!test(requestHeaderLines(request, name))) return `header ${name}`
   }
   for (const { name, string_match, present_match = true } of match.query_parameters) {
     const value = queryParameter(request.target, name)

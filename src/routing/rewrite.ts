@@ -37,9 +37,8 @@ export function rewrittenTarget(route: Route, action: ForwardAction, target: str
 }
 
 /** The host to send upstream, if the route changes it. `auto_host_rewrite` has to wait until a host is chosen. */
-export function rewrittenHost(route: Route, action: ForwardAction, request: GatewayRequest): string | undefined {
+export function rewrittenHost(action: ForwardAction, request: GatewayRequest): string | undefined {
   const host =
-    route.levels.weighted?.host_rewrite_literal ??
     action.host_rewrite_literal ??
     (action.host_rewrite_header && requestHeader(request, action.host_rewrite_header)?.split(',')[0]) ??
     action.host_rewrite_path_regex?.(pathOf(request.target))

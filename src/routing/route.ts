@@ -69,7 +69,8 @@ export class Route {
       route?.per_request_buffer_limit_bytes ??
       host?.per_request_buffer_limit_bytes
 
-    const outerFirst = [table, host, route, weighted].filter((level) => level !== undefined)
+    // As in Envoy, a request without a route gets nothing from its table or virtual host.
+    const outerFirst = route ? [table, host, route, weighted].filter((level) => level !== undefined) : []
     this.overrides = outerFirst
       .map((level) => level.typed_per_filter_config)
       .filter((each) => Object.keys(each).length > 0)
@@ -77,7 +78,7 @@ export class Route {
     this.stages = stages
     this.run = run
 
-    const editors = !route ? [] : table.most_specific_header_mutations_wins ? outerFirst : outerFirst.toReversed()
+    const editors = table.most_specific_header_mutations_wins ? outerFirst : outerFirst.toReversed()
     const edits = (side: 'request' | 'response'): HeaderEdits[] =>
       editors
         .map((level) => ({ remove: level[`${side}_headers_to_remove`], add: level[`${side}_headers_to_add`] }))

@@ -4,7 +4,7 @@ import { enumeration, flag, list, message, type Plain, uint32 } from '../config/
 import { fractionalPercent, runtimeKey } from '../config/runtime.ts'
 import type { RequestContext } from '../http/context.ts'
 import { headerMatcher } from '../http/header-schema.ts'
-import { requestHeader } from '../http/message.ts'
+import { requestHeaderLines } from '../http/message.ts'
 import { OTHER_RESPONSE_FLAGS, RESPONSE_FLAGS } from './response-flags.ts'
 
 export type LogFilter = (context: RequestContext) => boolean
@@ -63,7 +63,8 @@ export const logFilter = message('AccessLogFilter', choices, {
       if (status_code_filter) return status_code_filter.comparison(context.response?.status ?? 0, context)
       if (duration_filter)
         return duration_filter.comparison(Math.floor(context.platform.now() - context.startTime), context)
-      if (header_filter) return header_filter.header.test(requestHeader(context.request, header_filter.header.name))
+      if (header_filter)
+        return header_filter.header.test(requestHeaderLines(context.request, header_filter.header.name))
       if (response_flag_filter) {
         const { flags } = response_flag_filter
         return context.flags.some((each) => flags.length === 0 || flags.includes(each))

@@ -5,8 +5,8 @@ import { toByteString } from '../http/byte-string.ts'
 import type { Endpoint, RequestContext } from '../http/context.ts'
 import { GRPC_STATUS_NAMES, grpcStatusOf } from '../http/grpc.ts'
 import { requestHeader } from '../http/message.ts'
-import { pathOf, queryParameter } from '../http/target.ts'
-import { inOrder, RESPONSE_FLAGS } from './response-flags.ts'
+import { decodeEscape, pathOf, queryParameter } from '../http/target.ts'
+import { RESPONSE_FLAGS } from './response-flags.ts'
 import { timeFormatter } from './time-format.ts'
 
 /** Gives bytes as a string, a number, a value from metadata, or undefined. */
@@ -98,17 +98,14 @@ export const OPERATORS: Record<string, OperatorFactory> = {
   TRAILER: fromTrailers,
   RESPONSE_TRAILER: fromTrailers,
   PATH: path,
-  QUERY_PARAM: (name) => (context) => queryParameter(context.request.target, name),
+  QUERY_PARAM: (name) => (context) =>
+    queryParameter(context.request.target, name)?.replace(/%[0-9a-f]{2}/gi, decodeEscape),
   PROTOCOL: () => (context) => context.protocol,
   UPSTREAM_PROTOCOL: () => (context) => context.upstreamProtocol,
   RESPONSE_CODE: () => (context) => context.response?.status ?? 0,
   RESPONSE_CODE_DETAILS: text((context) => context.details.replace(/\s/g, '_')),
-  RESPONSE_FLAGS: text((context) => inOrder(context.flags).join()),
-  RESPONSE_FLAGS_LONG: text((context) =>
-    inOrder(context.flags)
-      .map((flag) => RESPONSE_FLAGS[flag])
-      .join(),
-  ),
+  RESPONSE_FLAGS: () => (context) => context.flags.join() || '-',
+  RESPONSE_FLAGS_LONG: () => (context) => context.flags.map((flag) => RESPONSE_FLAGS[flag]).join() || '-',
   GRPC_STATUS: grpcStatus,
   GRPC_STATUS_NUMBER: () => grpcStatusOf,
   LOCAL_REPLY_BODY: () => (context) => toByteString(context.localReplyBody),

@@ -1,4 +1,4 @@
-/** Envoy's response flags that Postern sets, in Envoy's order, with their long names. */
+/** Envoy's response flags that Postern sets, with their long names. */
 export const RESPONSE_FLAGS = {
   UH: 'NoHealthyUpstream',
   UT: 'UpstreamRequestTimeout',
@@ -22,6 +22,3 @@ export type ResponseFlag = keyof typeof RESPONSE_FLAGS
 
 /** Flags that a log filter may name, though nothing here sets them. */
 export const OTHER_RESPONSE_FLAGS = 'LH DI FI RL UAEX RLSE IH UMSDR RFCF NFCF OM DF DO UDO'.split(' ')
-
-export const inOrder = (flags: readonly ResponseFlag[]): ResponseFlag[] =>
-  (Object.keys(RESPONSE_FLAGS) as ResponseFlag[]).filter((flag) => flags.includes(flag))

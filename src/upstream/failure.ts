@@ -35,6 +35,11 @@ export class UpstreamFailure extends Error {
     this.transportReason = transportReason
   }
 
+  /** `fault` goes to the gateway's log, and not to the client. */
+  static badReply(fault: string): UpstreamFailure {
+    return Object.assign(new UpstreamFailure('protocol error'), { message: `a reply was refused: ${fault}` })
+  }
+
   get isTimeout(): boolean {
     return this.status === 504
   }

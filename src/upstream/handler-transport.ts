@@ -1,7 +1,7 @@
 // A cluster that is code: a fetch handler in this process, or a Workers service binding.
 import { isPlain } from '../config/fields.ts'
 import type { Invocation } from '../http/context.ts'
-import { bodyOf, headOf, toRequest, toSendable, urlOf } from '../http/fetch-messages.ts'
+import { bodyOf, headOf, stateLength, toRequest, toSendable, urlOf } from '../http/fetch-messages.ts'
 import { removeHopByHop } from '../http/headers.ts'
 import { Refusal } from '../http/local-reply.ts'
 import type { GatewayResponse } from '../http/message.ts'
@@ -58,6 +58,7 @@ export function createHandlerTransport(
       const response = headOf(answer, platform, 'service' in callee)
       removeHopByHop(response.headers)
       response.body = await bodyOf(answer, (error) => failure(error, request))
+      stateLength(response)
       return response
     } catch (error) {
       throw error instanceof Refusal ? error : failure(error, request)

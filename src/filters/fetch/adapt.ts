@@ -1,13 +1,14 @@
 // Runs a filter on standard messages among ours. Whatever it leaves alone passes on exactly as it came.
 import type { Plain } from '../../config/fields.ts'
 import type { Metadata } from '../../config/matchers.ts'
-import { type Body, BodyStream, discard } from '../../http/body.ts'
+import { type Body, discard } from '../../http/body.ts'
 import type { Invocation } from '../../http/context.ts'
 import {
   bodyOf,
   fromHeaders,
   headOf,
   methodAllowsBody,
+  stateLength,
   targetOf,
   toHeaders,
   toRequest,
@@ -83,7 +84,7 @@ function mergeHeaders(original: HeaderList, changed: HeaderList, platform: Platf
 /** A length that was merely copied along says nothing about a new body. */
 function dropStaleLength(headers: HeaderList, body: Body, original: { headers: HeaderList; body: Body }): void {
   const copied = headers.get('content-length') === original.headers.get('content-length')
-  if (body !== original.body && (copied || !(body instanceof BodyStream))) headers.delete('content-length')
+  if (body !== original.body && copied && !(body instanceof Uint8Array)) headers.delete('content-length')
 }
 
 async function mergeRequest(original: GatewayRequest, given: Request, changed: Request): Promise<GatewayRequest> {
@@ -96,13 +97,14 @@ async function mergeRequest(original: GatewayRequest, given: Request, changed: R
   const hidden = !given.body && !changed.body && changed.method === given.method
   const body = hidden ? original.body : await bodyOf(changed)
   dropStaleLength(headers, body, original)
+  stateLength({ headers, body })
   const before = new URL(given.url)
   const after = new URL(changed.url)
   return {
     ...original,
     method: changed.method,
     authority: after.host === before.host ? (host ?? original.authority) : after.host,
-    target: targetOf(after) === targetOf(before) ? original.target : targetOf(after),
+    target: targetOf(after) === targetOf(before) ? original.target : targetOf(after).replace(/#.*/, ''),
     headers,
     body,
   }
@@ -115,6 +117,7 @@ async function mergeResponse(
 ): Promise<GatewayResponse> {
   const response = headOf(answer, platform)
   response.body = await bodyOf(answer)
+  if (response.body !== inner?.body) stateLength(response)
   if (!inner) return response
   response.headers = mergeHeaders(inner.headers, response.headers, platform)
   if (inner.tunnel && !answer.body && (answer.status === 200 || answer.status === 101))

@@ -33,7 +33,7 @@ export const routerFilter = filterDefinition({
     },
   ),
   create(options, setup) {
-    const stats = setup.stats.counters('rq_total', 'no_route', 'no_cluster', 'rq_redirect', 'rq_direct_response')
+    const stats = setup.stats.counters('rq_total', 'no_route', 'no_cluster', 'rq_direct_response')
     const filters =
       options.upstream_http_filters.length > 0 ? new FilterChain(options.upstream_http_filters, setup) : undefined
     const router: RouterSetup = { options, clusters: setup.clusters, send: createSender(filters) }
@@ -41,7 +41,7 @@ export const routerFilter = filterDefinition({
     function answer(request: GatewayRequest, route: Route): LocalReply {
       const direct = route.levels.route?.direct_response
       if (route.redirect) {
-        stats.rq_redirect.value++
+        stats.rq_direct_response.value++
         const headers = ['location', redirectLocation(route, route.redirect, request)]
         return { status: REDIRECT_STATUSES[route.redirect.response_code], details: 'direct_response', headers }
       }

@@ -2,6 +2,7 @@ import { BodyStream, discard, UNWANTED } from '../../http/body.ts'
 import type { RequestContext } from '../../http/context.ts'
 import { localReply, Refusal } from '../../http/local-reply.ts'
 import { type GatewayRequest, type GatewayResponse, isIdempotent } from '../../http/message.ts'
+import { isOneLineInResponse } from '../../http/one-line-headers.ts'
 import { ReplayableBody } from '../../http/replayable-body.ts'
 import type { ForwardAction } from '../../routing/action-schema.ts'
 import type { Route } from '../../routing/route.ts'
@@ -76,6 +77,7 @@ export class Forwarding {
     let previous: Outcome | undefined
     for (;;) {
       if (this.#stopped) return this.#fail(this.#stopped, undefined)
+      this.#context.attempts = (this.#retries?.used ?? 0) + 1
       const host = this.#pick()
       if (!host) return this.#noHost()
       const outcome = await this.#try(host, previous)
@@ -126,7 +128,6 @@ export class Forwarding {
     this.#attempt = attempt
     this.#tried.push(host)
     context.host = host
-    context.attempts = (this.#retries?.used ?? 0) + 1
     if (include_request_attempt_count) request.headers.set('x-envoy-attempt-count', String(context.attempts))
     if (include_is_timeout_retry_header) {
       request.headers.set('x-envoy-is-timeout-retry', String(previous instanceof UpstreamFailure && previous.isTimeout))
@@ -152,6 +153,7 @@ export class Forwarding {
     const { headers, body } = response
     const now = context.platform.now()
     this.#count(response.status)
+    headers.joinRepeats(isOneLineInResponse)
     context.response = response
     context.details = 'via_upstream'
     context.upstreamResponseTime = now
@@ -222,6 +224,11 @@ export class Forwarding {
     }
     // A full circuit breaker says nothing about the host.
     if (!host || failure?.kind === 'overflow') return
+    if (failure)
+      this.#context.platform.log(
+        failure.flag === 'UPE' ? 'info' : 'debug',
+        `cluster ${host.clusterName}: ${host.key}: ${failure.message}`,
+      )
     if (outcome.status >= 500) host.stats.rq_error++
     else host.stats.rq_success++
     this.#cluster.outliers?.report(host, outcome.status, failure !== undefined)

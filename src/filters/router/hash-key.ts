@@ -1,5 +1,5 @@
 import { cookieValue } from '../../http/headers.ts'
-import { type GatewayRequest, requestHeader } from '../../http/message.ts'
+import { type GatewayRequest, requestHeaderLines } from '../../http/message.ts'
 import { queryParameter } from '../../http/target.ts'
 import type { HashPolicy } from '../../routing/action-schema.ts'
 import { rotateLeft, xxHash64 } from '../../upstream/balancing/xxhash.ts'
@@ -28,10 +28,7 @@ function valuesFor(policy: HashPolicy, request: GatewayRequest, madeCookies: str
   const { header, cookie, query_parameter, connection_properties } = policy
   if (header) {
     const { header_name, regex_rewrite } = header
-    const values = request.headers.has(header_name)
-      ? request.headers.getAll(header_name)
-      : [requestHeader(request, header_name)]
-    return values.map((value) => (value !== undefined && regex_rewrite ? regex_rewrite(value) : value))
+    return requestHeaderLines(request, header_name).map((value) => regex_rewrite?.(value) ?? value)
   }
   if (query_parameter) return [queryParameter(request.target, query_parameter.name)]
   if (!cookie) return connection_properties?.source_ip ? [request.context.client.address || undefined] : []

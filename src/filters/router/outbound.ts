@@ -23,10 +23,11 @@ export function outboundRequest(
   const outbound = { ...request, headers: request.headers.clone() }
   request.context.request = outbound
   route.editRequest(outbound.headers, request.context)
-  const host = rewrittenHost(route, action, outbound)
+  outbound.authority = route.levels.weighted?.host_rewrite_literal ?? outbound.authority
+  const host = rewrittenHost(action, outbound)
   if (host) setHost(outbound, host, action, options)
   outbound.target = rewrittenTarget(route, action, request.target)
-  if (outbound.target !== request.target && !options.suppress_envoy_headers) {
+  if ((action.prefix_rewrite || action.regex_rewrite) && !options.suppress_envoy_headers) {
     outbound.headers.set('x-envoy-original-path', request.target)
   }
   return outbound

@@ -1,6 +1,6 @@
 // Which outcomes a request is tried again for, how often, and after how long.
 import { RUNTIME_KEYS } from '../../config/runtime.ts'
-import { type GatewayRequest, type GatewayResponse, requestHeader } from '../../http/message.ts'
+import { type GatewayRequest, type GatewayResponse, requestHeaderLines } from '../../http/message.ts'
 import { GRPC_CONDITIONS, type RetryPolicy, retryPolicy } from '../../routing/retry-schema.ts'
 import { backOffDelay } from '../../upstream/back-off.ts'
 import type { Breaker } from '../../upstream/circuit-breakers.ts'
@@ -24,7 +24,7 @@ export function takeRetryPolicy(request: GatewayRequest, configured: RetryPolicy
   const base = configured ?? NO_POLICY
   const present = (name: string): RetryPolicy['retriable_headers'][number] => ({
     name,
-    test: (value) => value !== undefined,
+    test: (lines) => lines.length > 0,
   })
   const policy = {
     ...base,
@@ -34,7 +34,7 @@ export function takeRetryPolicy(request: GatewayRequest, configured: RetryPolicy
     retriable_headers: [...base.retriable_headers, ...take('retriable-header-names').map(present)],
   }
   const required = policy.retriable_request_headers
-  const eligible = required.length === 0 || required.some(({ name, test }) => test(requestHeader(request, name)))
+  const eligible = required.length === 0 || required.some(({ name, test }) => test(requestHeaderLines(request, name)))
   return eligible && policy.retry_on.length > 0 ? policy : undefined
 }
 
@@ -58,8 +58,9 @@ function conditionsMet(outcome: Outcome, policy: RetryPolicy): (string | false |
     status >= 502 && status <= 504 && 'gateway-error',
     status === 409 && 'retriable-4xx',
     policy.retriable_status_codes.includes(status) && 'retriable-status-codes',
-    policy.retriable_headers.some(({ name, test }) => test(name === ':status' ? String(status) : headers.get(name))) &&
-      'retriable-headers',
+    policy.retriable_headers.some(({ name, test }) =>
+      test(name === ':status' ? [String(status)] : headers.getAll(name)),
+    ) && 'retriable-headers',
     GRPC_CONDITIONS[Number(headers.get('grpc-status'))],
   ]
 }

@@ -1,4 +1,5 @@
 // Path normalisation, as Envoy does it. These take a path without its query.
+import { decodeEscape } from '../target.ts'
 
 const UNRESERVED = /[\w.~-]/
 const NEEDS_WORK = /[%\\"<>^`{|}]|\/\./
@@ -7,7 +8,7 @@ const NEEDS_WORK = /[%\\"<>^`{|}]|\/\./
 function normaliseEscapes(path: string): string {
   return path.replace(/%[0-9a-f]{2}|["<>^`{|}]/gi, (found) => {
     if (found.length === 1) return `%${found.charCodeAt(0).toString(16).toUpperCase()}`
-    const character = String.fromCharCode(Number.parseInt(found.slice(1), 16))
+    const character = decodeEscape(found)
     return UNRESERVED.test(character) ? character : found
   })
 }

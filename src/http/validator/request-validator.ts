@@ -130,9 +130,7 @@ export class RequestValidator {
     if (headers.size + (codec === 'http1' ? 1 : 4) > common_http_protocol_options.max_headers_count) {
       return headersTooLarge(`${codec}.too_many_headers`, 'it has more headers than max_headers_count')
     }
-    let bytes = target.length + authority.length
-    for (const part of headers.flat) bytes += part.length
-    if (bytes <= max_request_headers_kb * 1024) return undefined
+    if (target.length + authority.length + headers.bytes <= max_request_headers_kb * 1024) return undefined
     return headersTooLarge(`${codec}.headers_too_large`, 'its headers are larger than max_request_headers_kb')
   }
 
@@ -188,8 +186,7 @@ export class RequestValidator {
       )
     }
     if (named.includes('upgrade')) request.upgrade = this.upgradeAskedFor(headers.get('upgrade'))
-    if (request.upgrade && request.body)
-      return malformed('http1.body_disallowed', 'it asks for an upgrade and has a body')
+
     removeHopByHop(headers)
     if (headers.has('te')) {
       const wantsTrailers = headers.tokens('te').includes('trailers')

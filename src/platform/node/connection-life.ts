@@ -12,6 +12,13 @@ export interface LifeStats {
   spent: Stat
 }
 
+export interface LifeHooks {
+  close(): void
+  onRetire?(): void
+  /** Whether something is under way that does not count as a request yet. */
+  isStirring?(): boolean
+}
+
 /** Decides when a connection, in either direction, has been idle, open or used for long enough. */
 export class ConnectionLife {
   /** Requests under way. */
@@ -22,19 +29,17 @@ export class ConnectionLife {
   retiring = false
   readonly #limits: LifeLimits
   readonly #stats: LifeStats
-  readonly #onRetire: (() => void) | undefined
+  readonly #hooks: LifeHooks
   readonly #idleTimer: NodeJS.Timeout | undefined
   readonly #ageTimer: NodeJS.Timeout | undefined
-  #close: (() => void) | undefined
+  #disposed = false
 
-  constructor(limits: LifeLimits, stats: LifeStats, close: () => void, onRetire?: () => void) {
+  constructor(limits: LifeLimits, stats: LifeStats, hooks: LifeHooks) {
     const { idle_timeout, max_connection_duration } = limits
     this.#limits = limits
     this.#stats = stats
-    this.#close = close
-    this.#onRetire = onRetire
-    if (idle_timeout)
-      this.#idleTimer = setTimeout(() => this.active === 0 && this.retire(stats.idle), idle_timeout).unref()
+    this.#hooks = hooks
+    if (idle_timeout) this.#idleTimer = setTimeout(() => this.#retireIfIdle(), idle_timeout).unref()
     if (max_connection_duration)
       this.#ageTimer = setTimeout(() => this.retire(stats.aged), max_connection_duration).unref()
   }
@@ -54,21 +59,27 @@ export class ConnectionLife {
     if (this.retiring) return
     this.retiring = true
     if (reason) reason.value++
-    this.#onRetire?.()
+    this.#hooks.onRetire?.()
     if (this.active === 0) this.#closeOnce()
   }
 
   /** For when the socket has closed. */
   dispose(): void {
     this.retiring = true
-    this.#close = undefined
+    this.#disposed = true
     clearTimeout(this.#idleTimer)
     clearTimeout(this.#ageTimer)
   }
 
+  #retireIfIdle(): void {
+    if (this.active > 0) return
+    if (this.#hooks.isStirring?.()) this.#idleTimer?.refresh()
+    else this.retire(this.#stats.idle)
+  }
+
   #closeOnce(): void {
-    const close = this.#close
+    if (this.#disposed) return
     this.dispose()
-    close?.()
+    this.#hooks.close()
   }
 }

@@ -29,7 +29,7 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     now,
     random: Math.random,
     uuid: randomUUID,
-    createTransport: (setup) => new SocketTransport(setup, nodeSources, log),
+    createTransport: (setup) => new SocketTransport(setup, nodeSources),
     resolve,
     later(delayMs, task) {
       const timer = setTimeout(task, delayMs).unref()

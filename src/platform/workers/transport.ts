@@ -2,6 +2,7 @@ import { joinHostPort } from '../../config/address.ts'
 import { headOf, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
 import { removeHopByHop } from '../../http/headers.ts'
 import { type GatewayResponse, isIdempotent } from '../../http/message.ts'
+import { faultInResponse } from '../../http/validator/response-validator.ts'
 import { WebBody } from '../../http/web-body.ts'
 import { messageOf } from '../../telemetry/logger.ts'
 import { UpstreamFailure } from '../../upstream/failure.ts'
@@ -15,7 +16,10 @@ import {
 import type { Platform } from '../platform.ts'
 
 /** `fetch` as a transport. The runtime owns connections, names and TLS. */
-export function createFetchTransport({ clusterName, tls, stats }: TransportSetup, platform: Platform): Transport {
+export function createFetchTransport(
+  { clusterName, tls, stats, options }: TransportSetup,
+  platform: Platform,
+): Transport {
   const scheme = tls ? 'https' : 'http'
 
   async function exchange(request: UpstreamRequest, { host }: Destination): Promise<GatewayResponse> {
@@ -32,6 +36,8 @@ export function createFetchTransport({ clusterName, tls, stats }: TransportSetup
       throw explained(error, failureOf(request))
     })
     const response = headOf(answer, platform, true)
+    const fault = faultInResponse(response.status, response.headers, options)
+    if (fault) throw UpstreamFailure.badReply(fault)
     if (!response.tunnel) removeHopByHop(response.headers)
     if (answer.body)
       response.body = new WebBody(answer.body, (error) =>

@@ -1,20 +1,15 @@
 import type { Socket } from 'node:net'
 import type { HttpManager } from '../../../http/manager.ts'
-import { ConnectionLife } from '../connection-life.ts'
+import { ConnectionLife, type LifeHooks } from '../connection-life.ts'
 
 /** The connection manager's limits on one client's connection. */
-export function clientLife(
-  socket: Socket,
-  { config, stats }: HttpManager,
-  close: () => void,
-  onRetire?: () => void,
-): ConnectionLife {
+export function clientLife(socket: Socket, { config, stats }: HttpManager, hooks: LifeHooks): ConnectionLife {
   const reasons = {
     idle: stats.downstream_cx_idle_timeout,
     aged: stats.downstream_cx_max_duration_reached,
     spent: stats.downstream_cx_max_requests_reached,
   }
-  const life = new ConnectionLife(config.common_http_protocol_options, reasons, close, onRetire)
+  const life = new ConnectionLife(config.common_http_protocol_options, reasons, hooks)
   socket.once('close', () => life.dispose())
   return life
 }

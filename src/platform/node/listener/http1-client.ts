@@ -11,7 +11,7 @@ import type { Rejection } from '../../../http/validator/request-validator.ts'
 import type { ConnectionLife } from '../connection-life.ts'
 import { headerLines } from '../header-lines.ts'
 import { bytesFrom, closeGently, pump, queueFrom } from '../streams.ts'
-import { clientLife } from './client-life.ts'
+import { clientLife, headTimeout } from './client-life.ts'
 import { writeResponse } from './http1-response.ts'
 
 /** node:http parses ahead, so requests wait their turn here. A client that sends more is cut off. */
@@ -29,13 +29,15 @@ export class Http1Client {
   #current: { exchange: Exchange; incoming: IncomingMessage } | undefined
   /** The parser has failed or been left behind, so nothing more on the socket is a request. */
   #lastRequestSeen = false
+  #bytesAtLastRequest = 0
+  #headNoticedAt: number | undefined
 
   constructor(socket: Socket, info: ConnectionInfo, manager: HttpManager) {
     this.#socket = socket
     this.#info = info
     this.#manager = manager
     const close = (): void => closeGently(socket, manager.config.delayed_close_timeout)
-    this.#life = clientLife(socket, manager, close)
+    this.#life = clientLife(socket, manager, { close, isStirring: () => this.#isSendingHead() })
     // node:http calls this after a connection's last response, and would not wait for the client.
     socket.destroySoon = close
   }
@@ -73,6 +75,13 @@ export class Http1Client {
     if (this.#current && !this.#current.incoming.complete) this.#current.exchange.reject(rejection)
     else this.#inTurn(() => this.#beginOnBareSocket(blankRequest(this.#socket)).reject(rejection))
     this.#lastRequestSeen = true
+  }
+
+  /** A head that has begun is left to its own timeout, which node:http checks once a second. */
+  #isSendingHead(): boolean {
+    if (this.#socket.bytesRead === this.#bytesAtLastRequest) return false
+    this.#headNoticedAt ??= performance.now()
+    return performance.now() - this.#headNoticedAt < headTimeout(this.#manager) + 1000
   }
 
   #inTurn(serve: () => void): void {
@@ -168,6 +177,8 @@ export class Http1Client {
   #finish(exchange: Exchange, delivered: boolean): void {
     if (this.#current?.exchange !== exchange) return
     this.#current = undefined
+    this.#bytesAtLastRequest = this.#socket.bytesRead
+    this.#headNoticedAt = undefined
     exchange.finish(delivered)
     this.#life.end()
     if (!this.#life.retiring && this.#socket.writable) this.#waiting.shift()?.()

@@ -29,7 +29,10 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
   const closeSoon = (): void => void setTimeout(() => socket.destroy(), config.delayed_close_timeout).unref()
   session.once('close', closeSoon)
   // A turn later, so that the stream which reached a limit is answered before its GOAWAY.
-  const life: ConnectionLife = clientLife(socket, manager, closeSoon, () => setImmediate(() => session.close()))
+  const life: ConnectionLife = clientLife(socket, manager, {
+    close: closeSoon,
+    onRetire: () => setImmediate(() => session.close()),
+  })
 
   session.on('stream', (stream: ServerHttp2Stream, head: IncomingHttpHeaders, flags: number, raw: string[] = []) => {
     stream.on('error', ignoreError)

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto'
 import type { Socket } from 'node:net'
 import { createSecureContext, createServer, type SecureContextOptions, type TLSSocket } from 'node:tls'
-import { type DownstreamTls, verifiesPeer } from '../../../config/tls.ts'
+import { type DownstreamTls, demandsCertificate, verifiesPeer } from '../../../config/tls.ts'
 import type { ConnectionInfo } from '../../../http/context.ts'
 import type { Chain, Listener } from '../../../listener/listener.ts'
 import { describeCertificate, enforces, objection } from '../peer-certificate.ts'
@@ -17,7 +17,7 @@ export function createTlsAcceptor(
   listener: Listener,
   onSecure: SecureHandler,
 ): (socket: Socket) => void {
-  const { common_tls_context: common, require_client_certificate } = tls
+  const { common_tls_context: common } = tls
   const { validation_context: validation } = common
   const { sources, log } = chain.manager.platform
   const stats = listener.stats
@@ -60,7 +60,7 @@ export function createTlsAcceptor(
       validation && verifiesPeer(validation)
         ? objection(socket, certificate, validation)
         : 'nothing to check it against'
-    if (certificate ? problem && enforces(validation) : require_client_certificate && enforces(validation)) {
+    if (enforces(validation) && (certificate ? problem : demandsCertificate(tls))) {
       stats[certificate ? 'fail_verify_error' : 'fail_verify_no_cert'].value++
       log('info', `refused a TLS client at ${socket.remoteAddress}: ${problem}`)
       return void socket.destroy()

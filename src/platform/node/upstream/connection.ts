@@ -40,7 +40,7 @@ export abstract class Connection {
       aged: stats.upstream_cx_max_duration_reached,
       spent: stats.upstream_cx_max_requests,
     }
-    this.life = new ConnectionLife(setup.options.common, lifeStats, () => this.close())
+    this.life = new ConnectionLife(setup.options.common, lifeStats, { close: () => this.close() })
   }
 
   abstract get hasRoom(): boolean

@@ -3,6 +3,7 @@ import { asError, type BodyStream, discard } from '../../../http/body.ts'
 import { ChunkQueue, type ChunkSource } from '../../../http/chunk-queue.ts'
 import { HeaderList, removeHopByHop } from '../../../http/headers.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
+import { faultInResponse } from '../../../http/validator/response-validator.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { TransportSetup } from '../../../upstream/transport.ts'
 import { createResponseParser, EXPECT, type ParseError, type Parser } from '../llhttp.ts'
@@ -113,7 +114,7 @@ export class Http1Connection extends Connection {
   #onParseError(error: ParseError): void {
     // Junk after a whole response spoils the connection, not the response.
     if (this.#turn?.complete) this.#keepAlive = false
-    else this.#violation ??= error.code
+    else this.#violation ??= error.reason ?? error.code
   }
 
   #onBegin(): void {
@@ -124,18 +125,15 @@ export class Http1Connection extends Connection {
     const turn = this.#turn
     if (!turn || turn.complete || this.#violation) return EXPECT.anotherProtocol
     const { request } = turn.call
-    const coding = headers.get('transfer-encoding')
-    if (status < 100) this.#violation = 'invalid status'
-    else if (headers.size > this.setup.options.common.max_headers_count) this.#violation = 'too many headers'
-    else if (coding !== undefined && coding.toLowerCase() !== 'chunked') this.#violation = 'unsupported transfer coding'
-    else if (status === 101 && !(request.upgrade && headers.has('upgrade')))
-      this.#violation = 'an upgrade that was not asked for'
+    const isUnaskedUpgrade = status === 101 && !(request.upgrade && headers.has('upgrade'))
+    this.#violation = isUnaskedUpgrade
+      ? 'an upgrade that was not asked for'
+      : faultInResponse(status, headers, this.setup.options)
     if (this.#violation) return EXPECT.anotherProtocol
     if (status < 200 && status !== 101) {
       if (status === 100) request.context?.sendContinue?.()
       return EXPECT.noBody
     }
-    if (coding) headers.delete('content-length')
     this.#keepAlive = keepAlive
     turn.body = new ChunkQueue(this.#source)
     turn.response = { status, headers, body: turn.body }
@@ -164,7 +162,7 @@ export class Http1Connection extends Connection {
   #settle(turn: Turn): void {
     if (this.#violation) {
       this.setup.stats.upstream_cx_protocol_error.value++
-      this.#fail(new UpstreamFailure('protocol error'))
+      this.#fail(UpstreamFailure.badReply(this.#violation))
       return
     }
     if (turn.response && turn.body && !turn.delivered) {
@@ -189,7 +187,8 @@ export class Http1Connection extends Connection {
       // This ends a body that has no length. Any other is cut short.
       this.#parser.finish()
     }
-    if (turn?.complete) this.#settle(turn)
+    if (turn?.heardAnything && !turn.complete) this.#violation = 'it was cut short'
+    if (turn?.heardAnything) this.#settle(turn)
     else this.#lose()
   }
 

@@ -2,6 +2,7 @@ import { type ClientHttp2Session, type ClientHttp2Stream, connect, constants } f
 import type { Socket } from 'node:net'
 import { asError, BodyStream, discard } from '../../../http/body.ts'
 import type { ChunkQueue } from '../../../http/chunk-queue.ts'
+import { faultInResponse } from '../../../http/validator/response-validator.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
 import { bodyFrom, resetStream, sendBody, sessionOptions, toHttp2Headers, withoutPseudoHeaders } from '../http2.ts'
@@ -90,14 +91,16 @@ export class Http2Connection extends Connection {
     stream.on('error', ignoreError).on('continue', () => request.context?.sendContinue?.())
     stream.on('response', (head, flags, raw: string[] = []) => {
       const headers = withoutPseudoHeaders(raw)
-      if (this.#isOversized(headers.flat)) return abandon(new UpstreamFailure('protocol error'))
+      const status = Number(head[':status'])
+      const fault = faultInResponse(status, headers, this.setup.options)
+      if (fault) return abandon(UpstreamFailure.badReply(fault))
       answered = true
       // A stream whose response is over has no use for the rest of its request.
       const finish = (): void => void (stream.writableEnded || resetStream(stream))
       if (flags & constants.NGHTTP2_FLAG_END_STREAM) stream.resume()
       else body = bodyFrom(stream, whyBroken, abandon)
       stream.on('end', finish)
-      resolve({ status: Number(head[':status']), headers, body: body ?? null })
+      resolve({ status, headers, body: body ?? null })
     })
     stream.on('close', () => {
       if (!answered) reject(whyBroken())
@@ -109,14 +112,6 @@ export class Http2Connection extends Connection {
       sendBody(request.body, stream, declaredLength(request.headers)).catch((error) => stream.closed || abandon(error))
     }
     request.cancellation.onCancel(abandon)
-  }
-
-  #isOversized(flat: string[]): boolean {
-    const { max_headers_count, max_response_headers_kb } = this.setup.options.common
-    return (
-      flat.length / 2 > max_headers_count ||
-      flat.reduce((sum, { length }) => sum + length, 0) > max_response_headers_kb * 1024
-    )
   }
 
   #failureOf({ rstCode }: ClientHttp2Stream, mayBeStale: boolean): UpstreamFailure {

@@ -19,7 +19,6 @@ export interface PoolSetup {
   destination: Destination
   protocol: PoolProtocol
   names: TlsNames | undefined
-  onConnectFailure(failure: UpstreamFailure): void
   /** It has no connection and no request left. */
   onEmpty(): void
 }
@@ -173,7 +172,6 @@ export class Pool implements ConnectionOwner {
     stats.upstream_cx_connect_fail.value++
     if (failure.kind === 'connection timeout') stats.upstream_cx_connect_timeout.value++
     this.setup.destination.host.stats.cx_connect_fail++
-    this.setup.onConnectFailure(failure)
     // The host is in trouble, so each request is better off hearing that now and trying another.
     for (const call of this.#waiting) {
       this.#stopWaiting(call)

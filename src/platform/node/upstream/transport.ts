@@ -2,7 +2,6 @@ import type { Sources } from '../../../config/data-source.ts'
 import type { BodyStream } from '../../../http/body.ts'
 import type { Cancellation } from '../../../http/cancellation.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
-import type { Logger } from '../../../telemetry/logger.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { Host } from '../../../upstream/host.ts'
 import type { Destination, Transport, TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
@@ -21,15 +20,13 @@ export class SocketTransport implements Transport {
   readonly #setup: TransportSetup
   readonly #dialler: Dialler
   readonly #bytes: ByteCounter
-  readonly #log: Logger
   readonly #pools = new Map<Host, Pool[]>()
 
-  constructor(setup: TransportSetup, sources: Sources, log: Logger) {
+  constructor(setup: TransportSetup, sources: Sources) {
     this.scheme = setup.tls ? 'https' : 'http'
     this.#setup = setup
     this.#dialler = new Dialler(setup, sources)
     this.#bytes = new ByteCounter(setup.stats.upstream_cx_rx_bytes_total, setup.stats.upstream_cx_tx_bytes_total)
-    this.#log = log
   }
 
   send(request: UpstreamRequest, destination: Destination): Promise<GatewayResponse> {
@@ -85,8 +82,6 @@ export class SocketTransport implements Transport {
       destination,
       protocol,
       names,
-      onConnectFailure: ({ message }) =>
-        this.#log('debug', `cluster ${this.#setup.clusterName}: ${host.key}: ${message}`),
       onEmpty: () => this.#forget(host, pool),
     })
     this.#pools.set(host, [...(this.#pools.get(host) ?? []), pool])
