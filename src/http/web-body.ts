@@ -58,7 +58,8 @@ export class WebBody extends BodyStream {
         for (const watcher of this.watchers) watcher.progress?.(length)
         this.settle()
       },
-      (error) => this.abort(this.#explain(asError(error))),
+      // Either end may have failed, so the source is not blamed.
+      (error) => this.abort(asError(error)),
     )
     return true
   }

@@ -28,14 +28,12 @@ export interface Front {
   describeClient: DescribeClient
 }
 
-function rawRequest(request: Request, url: URL, headers: HeaderList, protocol: Protocol = 'HTTP/1.1'): RawRequest {
+function restoreHeaders(headers: HeaderList, url: URL): void {
   // A URL drops a default port, and would take part of a host that is not valid for the path.
   const host = headers.get('host')
   if (!host || (VALID_AUTHORITY.test(host) && withoutPort(host).toLowerCase() !== url.hostname))
     headers.set('host', url.host)
   if (headers.has('upgrade')) headers.set('connection', 'upgrade')
-  const body = request.body && headers.get('content-length') !== '0' ? new WebBody(request.body) : null
-  return { protocol, method: request.method, target: targetOf(url), headers, body }
 }
 
 export function serve(
@@ -46,6 +44,7 @@ export function serve(
   if (!URL.canParse(request.url)) return Promise.resolve(new Response('Bad Request', { status: 400 }))
   const url = new URL(request.url)
   const headers = fromHeaders(request.headers, platform)
+  restoreHeaders(headers, url)
   const client = describeClient(request, headers, invocation.env)
   const isSecure = url.protocol === 'https:'
   const connection: ConnectionInfo = {
@@ -86,12 +85,18 @@ export function serve(
       if (!responded) resolve(new Response('the response could not be passed on', { status: 502 }))
       finish(false)
     }
-    const exchange: Exchange = new Exchange(
-      chain.manager,
-      connection,
-      rawRequest(request, url, headers, client.protocol),
-      { respond, reset },
-    )
+    const onBroken = (error: Error): Error => {
+      leave()
+      return error
+    }
+    const raw: RawRequest = {
+      protocol: client.protocol ?? 'HTTP/1.1',
+      method: request.method,
+      target: targetOf(url),
+      headers,
+      body: request.body && headers.get('content-length') !== '0' ? new WebBody(request.body, onBroken) : null,
+    }
+    const exchange: Exchange = new Exchange(chain.manager, connection, raw, { respond, reset })
     exchange.context.invocation = invocation
     if (request.signal.aborted) return leave()
     request.signal.addEventListener('abort', leave)

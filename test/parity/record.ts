@@ -5,7 +5,7 @@ import { onEnvoy } from './kit/launchers.ts'
 import { runScenario } from './kit/scenario.ts'
 import { recordingOf, SUITE_NAMES, scenariosOf } from './kit/suites.ts'
 
-const launcher = onEnvoy(findEnvoy())
+const launcher = onEnvoy(findEnvoy(), '--file-flush-interval-msec', '10')
 const named = process.argv.slice(2)
 
 for (const suite of named.length > 0 ? named : SUITE_NAMES) {

@@ -1,4 +1,5 @@
 import { joinHostPort } from '../../config/address.ts'
+import { BodyStream } from '../../http/body.ts'
 import { headOf, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
 import { removeHopByHop } from '../../http/headers.ts'
 import { type GatewayResponse, isIdempotent } from '../../http/message.ts'
@@ -22,12 +23,22 @@ export function createFetchTransport(
 ): Transport {
   const scheme = tls ? 'https' : 'http'
 
+  /** workerd ends a chunked body as if it were whole when its stream fails. Only aborting the fetch prevents that. */
+  function sendable(request: UpstreamRequest): BodyInit | null {
+    const { body, headers, cancellation } = request
+    let wanted = !headers.has('content-length')
+    if (body instanceof BodyStream) body.watch({ settled: (error) => error && wanted && cancellation.cancel(error) })
+    return toSendable(request, platform, () => {
+      wanted = false
+    })
+  }
+
   async function exchange(request: UpstreamRequest, { host }: Destination): Promise<GatewayResponse> {
     const headers = request.headers.clone()
     // Cloudflare sets this on each subrequest itself, and no runtime relays a 100 Continue.
     headers.deleteWhere((name) => name === 'cf-connecting-ip' || name === 'expect')
     const url = urlOf(`${scheme}://${joinHostPort(host.dialAddress, host.port)}`, request.target)
-    const sent = toRequest({ ...request, headers }, url, toSendable(request, platform), platform)
+    const sent = toRequest({ ...request, headers }, url, sendable(request), platform)
     const explained = (error: unknown, failure: UpstreamFailure): Error => {
       platform.log('debug', `cluster ${clusterName}: ${host.key}: ${messageOf(error)}`)
       return request.cancellation.reason ?? failure

@@ -82,7 +82,7 @@ export function sendBytes(port, bytes, { timeout = 8000, secure, from } = {}) {
     connection
       .on('close', () => settle(true))
       .on('error', () => {})
-      .setTimeout(timeout, () => connection.destroy())
+      .setTimeout(timeout, () => (secure ? connection.destroy() : connection.resetAndDestroy()))
     connection.write(bytes)
   })
 }

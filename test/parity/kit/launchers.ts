@@ -14,20 +14,9 @@ export const POSTERN = [process.env.POSTERN_TEST_NODE ?? process.execPath, here(
 export const onNode = ({ file }) => ({ command: [...POSTERN, '-c', file, '--concurrency', '1'] })
 
 export const onEnvoy =
-  (binary) =>
+  (binary, ...flags) =>
   ({ file }) => ({
-    command: [
-      binary,
-      '--disable-hot-restart',
-      '-l',
-      'error',
-      '--file-flush-interval-msec',
-      '10',
-      '-c',
-      file,
-      '--concurrency',
-      '1',
-    ],
+    command: [binary, '--disable-hot-restart', '-l', 'error', ...flags, '-c', file, '--concurrency', '1'],
   })
 
 let workerSource = ''
