@@ -1,4 +1,4 @@
-import { connect, type Socket } from 'node:net'
+import { connect, type OnReadOpts, type Socket } from 'node:net'
 import { connect as connectTls, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls'
 import { isIp, withoutPort } from '../../../config/address.ts'
 import type { Sources } from '../../../config/data-source.ts'
@@ -29,6 +29,22 @@ function reasonFor({ code = 'unknown error' }: NodeJS.ErrnoException): string {
     ? `TLS error: ${code}`
     : `delayed connect error: ${SOCKET_ERRORS[code] ?? code}`
 }
+
+export interface DialOptions {
+  alpn?: string[]
+  /** The bytes of a `data` event need last only as long as the event, which saves an allocation on each read. */
+  borrowed?: boolean
+}
+
+const SHARED_BUFFER = Buffer.allocUnsafe(64 * 1024)
+
+const lendingReads = (socketOf: () => Socket): OnReadOpts => ({
+  buffer: SHARED_BUFFER,
+  callback(length) {
+    socketOf().emit('data', SHARED_BUFFER.subarray(0, length))
+    return true
+  },
+})
 
 /** Opens a cluster's connections, with TLS if it has any. */
 export class Dialler {
@@ -62,10 +78,15 @@ export class Dialler {
   }
 
   /** Gives the socket at once, so that it can be given up. `done` is called when it is ready or has failed. */
-  dial(host: Host, names: TlsNames | undefined, alpn: string[], done: (failure?: UpstreamFailure) => void): Socket {
+  dial(
+    host: Host,
+    names: TlsNames | undefined,
+    { alpn = [], borrowed }: DialOptions,
+    done: (failure?: UpstreamFailure) => void,
+  ): Socket {
     const common = this.#setup.tls?.common_tls_context
     const address = { host: host.dialAddress, port: host.port }
-    const socket = common
+    const socket: Socket = common
       ? connectTls({
           ...address,
           secureContext: this.#context,
@@ -75,7 +96,7 @@ export class Dialler {
           rejectUnauthorized: false,
           checkServerIdentity: () => undefined,
         })
-      : connect(address)
+      : connect({ ...address, onread: borrowed ? lendingReads(() => socket) : undefined })
     let settled = false
     const settle = (failure?: UpstreamFailure): void => {
       if (settled) return

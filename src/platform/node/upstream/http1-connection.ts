@@ -94,6 +94,7 @@ export class Http1Connection extends Connection {
     this.socket.destroy()
   }
 
+  /** `bytes` are only lent. The parser copies what it hands on, and so must a tunnel. */
   #onData(bytes: Buffer): void {
     const turn = this.#turn
     if (!turn) {
@@ -101,13 +102,13 @@ export class Http1Connection extends Connection {
       return
     }
     if (turn.tunnelled) {
-      this.#onChunk(bytes)
+      this.#onChunk(Buffer.from(bytes))
       return
     }
     turn.heardAnything = true
     const taken = this.#parser.execute(bytes)
     if (typeof taken !== 'number') this.#onParseError(taken)
-    else if (turn.tunnelled) this.#onChunk(bytes.subarray(taken))
+    else if (turn.tunnelled) this.#onChunk(Buffer.from(bytes.subarray(taken)))
     this.#settle(turn)
   }
 

@@ -142,17 +142,22 @@ export class Pool implements ConnectionOwner {
     const { stats } = transport
     const started = performance.now()
     let connection: Connection | undefined
-    const socket = dialler.dial(destination.host, names, ALPN[protocol], (failure) => {
-      this.#dialling.delete(socket)
-      if (failure) return this.#failWaiting(failure)
-      stats.upstream_cx_connect_ms.record(performance.now() - started)
-      const isHttp2 = protocol === 'http2' || (protocol === 'alpn' && (socket as TLSSocket).alpnProtocol === 'h2')
-      stats[isHttp2 ? 'upstream_cx_http2_total' : 'upstream_cx_http1_total'].value++
-      connection = new (isHttp2 ? Http2Connection : Http1Connection)(socket, transport, this)
-      this.#open.add(connection)
-      socket.unref()
-      this.roomChanged(connection)
-    })
+    const socket = dialler.dial(
+      destination.host,
+      names,
+      { alpn: ALPN[protocol], borrowed: protocol === 'http1' },
+      (failure) => {
+        this.#dialling.delete(socket)
+        if (failure) return this.#failWaiting(failure)
+        stats.upstream_cx_connect_ms.record(performance.now() - started)
+        const isHttp2 = protocol === 'http2' || (protocol === 'alpn' && (socket as TLSSocket).alpnProtocol === 'h2')
+        stats[isHttp2 ? 'upstream_cx_http2_total' : 'upstream_cx_http1_total'].value++
+        connection = new (isHttp2 ? Http2Connection : Http1Connection)(socket, transport, this)
+        this.#open.add(connection)
+        socket.unref()
+        this.roomChanged(connection)
+      },
+    )
     this.#dialling.add(socket)
     this.#countConnection(1)
     this.setup.bytes.add(socket)

@@ -40,7 +40,7 @@ export class SocketTransport implements Transport {
 
   converse(host: Host, greeting: Uint8Array | undefined, cancellation: Cancellation): Promise<BodyStream> {
     return new Promise((resolve, reject) => {
-      const socket = this.#dialler.dial(host, this.#dialler.namesFor(host), [], (failure) => {
+      const socket = this.#dialler.dial(host, this.#dialler.namesFor(host), {}, (failure) => {
         if (failure) return reject(failure)
         if (greeting) socket.write(greeting)
         resolve(bytesFrom(socket, () => new UpstreamFailure('connection termination')))
