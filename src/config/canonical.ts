@@ -90,10 +90,11 @@ export class Canonicaliser {
     const message: Plain = {}
     let mayBeMisspelt = false
     for (const [key, value] of Object.entries(written)) {
+      if (value === undefined) continue
       const name = Object.hasOwn(shape, key) ? key : Object.keys(shape).find((each) => spells(key, each))
       if (name === undefined) mayBeMisspelt = this.#otherField(schema, note, key, value, path) || mayBeMisspelt
       else if (name in message) this.#report('error', [...path, key], `${quote(name)} is set twice; keep one spelling`)
-      else if (value !== null && value !== undefined) message[name] = this.walk(shape[name], value, [...path, name])
+      else if (value !== null) message[name] = this.walk(shape[name], value, [...path, name])
     }
     for (const group of [...(note.exactlyOne ?? []), ...(note.atMostOne ?? [])]) {
       const [first, second] = group.filter((name) => name in message)

@@ -76,5 +76,5 @@ export function locateAll(problems: Problem[], { file, locate }: Origin): Proble
       const { line, column } = locate?.(problem.path) ?? {}
       return { ...problem, file, line, column }
     })
-    .sort((a, b) => (a.line ?? 0) - (b.line ?? 0))
+    .sort((a, b) => (a.line ?? 0) - (b.line ?? 0) || (a.column ?? 0) - (b.column ?? 0))
 }

@@ -1,0 +1,33 @@
+import { expect, test } from 'vitest'
+import { requestBytes, sendBytes } from '../parity/kit/http.ts'
+import { POSTERN } from '../parity/kit/launchers.ts'
+import { freePort, startProcess } from '../parity/kit/process.ts'
+import { owned } from '../support/postern.ts'
+
+test('each curl line of the demo does what it says', async () => {
+  const [port, admin] = [await freePort(), await freePort()]
+  const command = [...POSTERN, '--port', String(port), '--admin-port', String(admin)]
+  const demo = owned(await startProcess(command, { isReady: (output) => output.includes('/stats') }))
+  const results = []
+  for (const [, name, value, to, path] of demo
+    .output()
+    .matchAll(/curl .*?(?:-H '(.*): (.*)' )?'http:.*?:(\d+)(.*)'/g)) {
+    const { status, body } = await sendBytes(Number(to), requestBytes(`GET ${path}`, name ? { [name]: value } : {}))
+    results.push([path, status, String(body)])
+  }
+  const has = expect.stringContaining
+  expect(results).toEqual([
+    ['/hello', 200, has('Hello')],
+    ['/api/users?id=7', 200, has('"/echo/users?id=7"')],
+    ['/tagged', 200, has('"x-plan": "gold"')],
+    ['/stream', 200, has('line 5')],
+    ['/old', 301, ''],
+    ['/teapot', 418, has('stout')],
+    ['/private', 200, has('token')],
+    ['/api/%2e%2e/private', 401, 'Unauthorized'],
+    ['/hello', 400, 'Bad Request'],
+    ['/flaky', 200, has('second try')],
+    ['/slow', 504, has('timeout')],
+    ['/stats', 200, has('downstream_rq_total')],
+  ])
+})
