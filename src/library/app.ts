@@ -11,11 +11,13 @@ import type { ShortConfig } from '../short-form/schema.ts'
 import { type Logger, type LogLevel, messageOf } from '../telemetry/logger.ts'
 import { type DescribeClient, serve } from './serve.ts'
 
-/** The short form, or Envoy's bootstrap as an object. */
-export type Config =
-  | ShortConfig
-  | { static_resources: object; [field: string]: unknown }
-  | { staticResources: object; [field: string]: unknown }
+/** Envoy's bootstrap. Having no `routes` lets the compiler tell it from a short config with a mistake in it. */
+export interface EnvoyConfig {
+  routes?: undefined
+  [field: string]: unknown
+}
+
+export type Config = ShortConfig | EnvoyConfig
 
 export interface GatewayOptions {
   /** Which listener of an Envoy config to serve, by name; else the first. */

@@ -15,7 +15,7 @@ test('each curl line of the demo does what it says', async () => {
     const { status, body } = await sendBytes(Number(to), requestBytes(`GET ${path}`, name ? { [name]: value } : {}))
     results.push([path, status, String(body)])
   }
-  const has = expect.stringContaining
+  const has = (text) => expect.stringContaining(text)
   expect(results).toEqual([
     ['/hello', 200, has('Hello')],
     ['/api/users?id=7', 200, has('"/echo/users?id=7"')],
