@@ -39,7 +39,10 @@ export function readDocument(bytes: Uint8Array, file: string): ConfigDocument {
   const report = (message: string, offset: number): void => {
     problems.push({ severity: 'error', path: [], message, file, ...position(offset) })
   }
-  for (const error of [...document.errors, ...document.warnings]) report(syntaxMessage(error), error.pos[0])
+  const faults = [...document.errors, ...document.warnings]
+  const slips = faults.length > 0 ? findSlips(source) : []
+  for (const { message, offset } of slips) report(message, offset)
+  for (const fault of slips.length > 0 ? [] : faults) report(syntaxMessage(fault), fault.pos[0])
   const targets = resolveAliases(document, report)
   if (problems.length > 0) throw new ConfigError(problems)
   if (document.contents === null) throw ConfigError.of('the file is empty', { file })
@@ -82,6 +85,20 @@ function refuseOversized(source: string, file: string): void {
     if (depth > MAX_DEPTH) throw ConfigError.of(`nested more than ${MAX_DEPTH} levels deep`, { file })
     if (aliases > MAX_ALIASES) throw ConfigError.of(`the file has more than ${MAX_ALIASES} aliases`, { file })
   }
+}
+
+/** What copying and pasting does to a file. The parser would blame some later line. */
+const SLIPS: [RegExp, string][] = [
+  [/^```/m, 'this is a Markdown code fence; remove it'],
+  [/^ *\u00a0|:\u00a0/m, 'this line has a no-break space; type an ordinary one'],
+  [/^ *\t+ *(- |\w+:)/m, 'YAML is indented with spaces, found a tab'],
+  [/^[ \t]*\/[/*]/m, 'a comment starts with `#`'],
+]
+
+function findSlips(source: string): { message: string; offset: number }[] {
+  return SLIPS.map(([pattern, message]) => ({ message, offset: source.search(pattern) })).filter(
+    ({ offset }) => offset >= 0,
+  )
 }
 
 function syntaxMessage({ code, message }: YAMLError): string {
