@@ -86,7 +86,7 @@ describe('errors', () => {
     ['routes:\n\t- respond: a', 'found a tab'],
     ['```yaml\nport: 1\n```', 'Markdown code fence'],
     ['port:\u00a01\nhost: a', 'no-break space'],
-    ['{\n  // why\n  "port": 1\n}', 'a comment starts with `#`'],
+    ['// why\n{\n  "port": 1\n}', 'a comment starts with `#`'],
     ['port: 1\nport: 2', 'appears twice'],
     ['routes: []\n---\nroutes: []', 'several YAML documents'],
     ['routes: [{ hosts: *.example.com }]', 'names no anchor'],
