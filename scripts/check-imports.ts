@@ -6,12 +6,12 @@ import { dirname, join } from 'node:path'
 /** From the top. A file is in the first layer that matches it. */
 const LAYERS = [
   /^src\/\w+\.ts$/,
-  /^src\/(platform\/(node|workers)|cli|admin|library|demo)\//,
+  /^src\/(platform\/(node|workers|common)|cli|admin|library|demo)\//,
   /^src\/(gateway|short-form)\//,
   /^src\/filters\//,
   /^src\//,
 ]
-const MAY_NAME_A_RUNTIME = /^src\/(\w+\.ts$|platform\/(node|workers)\/|cli\/)/
+const MAY_NAME_A_RUNTIME = /^src\/(\w+\.ts$|platform\/(node|workers|common)\/|cli\/)/
 
 const layerOf = (file: string): number => LAYERS.findIndex((layer) => layer.test(file))
 

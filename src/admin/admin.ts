@@ -4,6 +4,7 @@ import type { Stat } from '../telemetry/stats.ts'
 import { plainText, prometheusText } from '../telemetry/stats-text.ts'
 import { clustersText } from './clusters.ts'
 import { configDump } from './config-dump.ts'
+import { purge } from './purge.ts'
 
 const PAGES = {
   '/ready': 'whether the gateway is serving',
@@ -11,9 +12,10 @@ const PAGES = {
   '/stats/prometheus': "the same with histograms, in Prometheus's format",
   '/clusters': 'each host, with its health and counters',
   '/config_dump': 'the config in its full form, without secrets',
+  '/cache/purge': 'POST with ?url=, ?prefix= or ?tag= to remove entries',
 }
 
-/** The admin pages. They only read. `gatewayFor` takes the runtime's `env`. */
+/** The admin pages. `gatewayFor` takes the runtime's `env`. */
 export function createAdmin(gatewayFor: (env: unknown) => Gateway, isReady: () => boolean): Hono {
   const app = new Hono()
   const index = Object.entries(PAGES)
@@ -28,6 +30,7 @@ export function createAdmin(gatewayFor: (env: unknown) => Gateway, isReady: () =
   const prometheus = (c: Context): Response =>
     c.text(prometheusText(stats(c)), 200, { 'content-type': 'text/plain; version=0.0.4; charset=UTF-8' })
 
+  app.post('/cache/purge', (c) => purge(c, gatewayFor(c.env).caches))
   app.use(async (c, next) => {
     c.header('x-content-type-options', 'nosniff')
     c.header('cache-control', 'no-store')

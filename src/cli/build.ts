@@ -34,10 +34,10 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
   return { config, files }
 }
 
-/** The edge never uses a private key, so none is uploaded. */
+/** The edge never uses a private key or Redis's URL, so neither is uploaded. */
 function withoutKeys(field: string, value: unknown): unknown {
   const isSource = typeof value === 'object' && value !== null && ('inline_string' in value || 'inline_bytes' in value)
-  return isSource && (field === 'private_key' || field === 'password') ? { inline_string: '' } : value
+  return isSource && ['private_key', 'password', 'url'].includes(field) ? { inline_string: '' } : value
 }
 
 export async function build(args: Arguments): Promise<void> {

@@ -76,6 +76,39 @@ export function typedMessage<Name extends string, Shape extends z.ZodRawShape>(
   return message(name.slice(name.lastIndexOf('.') + 1), { '@type': z.literal(envoyType(name)), ...shape }, rules)
 }
 
+/** A message with the `@type` that it has inside a `typed_config`. */
+export function withType<const Type extends string, Shape extends z.ZodRawShape>(
+  type: Type,
+  schema: z.ZodObject<Shape>,
+): z.ZodObject<{ '@type': z.ZodLiteral<Type> } & Shape> {
+  return annotate((schema as z.ZodObject).safeExtend({ '@type': z.literal(type) }), notes.get(schema) ?? {}) as never
+}
+
+/** The same fields for an override, where one that is absent must stay so. */
+export function withoutDefaults<Shape extends Record<string, z.ZodType>>(shape: Shape) {
+  const fields = Object.entries(shape).map(([name, field]) => [
+    name,
+    (field as unknown as z.ZodDefault<z.ZodType>)
+      .unwrap()
+      .optional()
+      .describe(field.description ?? ''),
+  ])
+  return Object.fromEntries(fields) as { [Name in keyof Shape]: z.ZodOptional<Shape[Name]> }
+}
+
+/** Lets a value be written more briefly: `respell` turns the brief spelling into the full one. */
+export function briefly<Brief, Schema extends z.ZodType>(
+  schema: Schema,
+  respell: (value: unknown) => unknown,
+  brief: string,
+) {
+  return annotate(schema, { respell, brief }) as unknown as z.ZodType<z.output<Schema>, z.input<Schema> | Brief>
+}
+
+/** Lets a message be written as the value of its one main field. */
+export const orBare = <Schema extends z.ZodType>(schema: Schema, field: string, brief: string) =>
+  briefly<string | number, Schema>(schema, (value) => (isPlain(value) ? value : { [field]: value }), brief)
+
 /** Envoy's `{ name, typed_config }` wrapper. The type decides what it is; the name is a label. */
 export function extension<Config extends z.ZodType>(
   config: Config,

@@ -2,7 +2,7 @@ import { isPlain } from './fields.ts'
 
 const HIDDEN = '[redacted]'
 const SENSITIVE_NAME = /auth|cookie|token|secret|passw|credential|signature|session|jwt|key/i
-const SENSITIVE_FIELDS = new Set(['private_key', 'password', 'send'])
+const SENSITIVE_FIELDS = new Set(['private_key', 'password', 'send', 'url'])
 
 /** Fields that hold no secret even beside one: names, and references to where the secret is. */
 const HARMLESS_FIELDS = new Set(['key', 'name', 'filename', 'environment_variable', 'append_action', '@type'])

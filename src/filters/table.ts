@@ -1,4 +1,5 @@
 import type { FilterDefinition } from '../http/filter.ts'
+import { cacheFilter } from './cache/filter.ts'
 import { fetchFilter, honoFilter } from './fetch/filter.ts'
 import { headerMutationFilter } from './header-mutation/filter.ts'
 import { routerFilter } from './router/filter.ts'
@@ -6,6 +7,7 @@ import { setMetadataFilter } from './set-metadata/filter.ts'
 
 /** Every filter that a config can list, by its key in the short form. */
 export const FILTERS = {
+  cache: cacheFilter,
   header_mutation: headerMutationFilter,
   set_metadata: setMetadataFilter,
   fetch: fetchFilter,

@@ -1,3 +1,4 @@
+import { Caches } from '../cache/caches.ts'
 import { Runtime } from '../config/runtime.ts'
 import { DEFINITIONS } from '../filters/table.ts'
 import type { Services } from '../http/manager.ts'
@@ -14,6 +15,7 @@ export class Gateway {
   readonly runtime: Runtime
   readonly stats = new Scope()
   readonly clusters = new Map<string, Cluster>()
+  readonly caches: Caches
   readonly listeners: Listener[]
   started = false
   #starting: Promise<void> | undefined
@@ -23,11 +25,13 @@ export class Gateway {
     this.config = config
     this.platform = platform
     this.runtime = new Runtime(layered_runtime)
+    this.caches = new Caches(platform, this.stats)
     const services: Services = {
       platform,
       runtime: this.runtime,
       stats: this.stats,
       clusters: this.clusters,
+      caches: this.caches,
       definitions: DEFINITIONS,
     }
     for (const cluster of static_resources.clusters) {
@@ -44,13 +48,14 @@ export class Gateway {
 
   async close(): Promise<void> {
     for (const cluster of this.clusters.values()) cluster.close()
+    await this.caches.close()
     await this.platform.close?.()
   }
 
   async #warmUp(): Promise<void> {
     const { platform } = this
     platform.start?.()
-    await Promise.all([...this.clusters.values()].map((cluster) => cluster.start()))
+    await Promise.all([this.caches, ...this.clusters.values()].map((part) => part.start()))
     const { live, uptime } = this.stats.child('server').gauges('live', 'uptime')
     const since = platform.now()
     live.value = 1

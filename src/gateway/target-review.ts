@@ -1,4 +1,5 @@
 // Says, by name, what a config asks for that its target cannot do.
+import { STORE_TYPES } from '../cache/schema.ts'
 import { isIp } from '../config/address.ts'
 import type { Bootstrap } from '../config/bootstrap.ts'
 import type { Path } from '../config/fields.ts'
@@ -119,6 +120,13 @@ function reviewManager({ manager }: ChainConfig, path: Path, fetched: ClusterCon
       ),
     otherUpgrade &&
       notice(path, `the upgrade ${quote(otherUpgrade)} is not possible at the edge, which relays only WebSockets`),
+    ...manager.http_filters.map(({ typed_config }, i) => {
+      const store = valueAt(typed_config, ['typed_config', '@type'])
+      const isNodeOnly = store === STORE_TYPES.disk || store === STORE_TYPES.redis
+      const isChosen = (valueAt(typed_config, ['postern', 'edge_store']) ?? 'AUTO') !== 'AUTO'
+      const message = 'the edge has no disk or Redis, so this cache uses the Cache API, in front of KV if that is bound'
+      return isNodeOnly && !isChosen && notice([...path, 'http_filters', i], message)
+    }),
     manager.access_log.some(({ typed_config }) => 'path' in typed_config) &&
       notice([...path, 'access_log'], "at the edge a file access log goes to the Worker's log"),
   ])

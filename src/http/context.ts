@@ -94,6 +94,8 @@ export class RequestContext {
   readonly flags: ResponseFlag[] = []
   /** Why the response is what it is, in Envoy's words. */
   details = ''
+  /** Set when the gateway makes a reply itself. That one has the route's edits already. */
+  repliedLocally = false
   localReplyBody = ''
   bytesReceived = 0
   bytesSent = 0
@@ -102,6 +104,9 @@ export class RequestContext {
 
   /** Passes the upstream's `100 Continue` to a client that waits for it. */
   sendContinue: (() => void) | undefined
+  /** Whether the client gets the upstream's other 1xx replies. As in Envoy it does not, unless something asks. */
+  wantsInterim = false
+  sendInterim: ((status: number, headers: HeaderList) => void) | undefined
   #awaitingRequestEnd: (() => void)[] | undefined
 
   constructor(manager: HttpManager, connection: ConnectionInfo, raw: RawRequest) {
@@ -122,6 +127,7 @@ export class RequestContext {
       body: raw.body,
       upgrade: undefined,
       cancellation: new Cancellation(),
+      unedited: false,
       context: this,
     }
     if (!raw.body) this.requestEndTime = this.startTime
@@ -137,6 +143,16 @@ export class RequestContext {
     if (this.requestEndTime !== undefined) return
     this.requestEndTime = this.platform.now()
     for (const listener of this.#awaitingRequestEnd ?? []) listener()
+  }
+
+  /** A copy of a request for work that no client waits for. It has a context of its own, and so no log entry. */
+  requestAside(request: GatewayRequest): GatewayRequest {
+    const { client, invocation, route, protocol } = this
+    const context = new RequestContext(this.manager, this.connection, { ...request, protocol })
+    Object.assign(context, { client, invocation, route })
+    Object.assign(context.metadata, this.metadata)
+    context.request = { ...request, headers: request.headers.clone(), context, cancellation: new Cancellation() }
+    return context.request
   }
 
   /** Lets `work`, which must not reject, go on after the response. Workers would otherwise stop it. */

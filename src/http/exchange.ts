@@ -3,6 +3,7 @@ import type { ResponseFlag } from '../telemetry/response-flags.ts'
 import { UpstreamFailure } from '../upstream/failure.ts'
 import { BodyStream, discard, UNWANTED } from './body.ts'
 import { type ConnectionInfo, type RawRequest, RequestContext } from './context.ts'
+import { type HeaderList, removeHopByHop } from './headers.ts'
 import { type LocalReply, localReply, Refusal } from './local-reply.ts'
 import type { HttpManager } from './manager.ts'
 import { type GatewayRequest, type GatewayResponse, statusAllowsBody } from './message.ts'
@@ -18,9 +19,13 @@ export interface Downstream {
   reset(): void
   /** Answers `Expect: 100-continue`. */
   sendContinue?(): void
+  sendInterim?(status: number, headers: HeaderList): void
   /** Whether a malformed request gets a reset in place of a reply. */
   readonly resetsMalformed?: boolean
 }
+
+/** They are written without backpressure, so an upstream must not send them without end. */
+const MOST_INTERIM = 16
 
 const CLIENT_LEFT = new Error('the client has gone')
 const GIVEN_UP = new Error('the gateway has given up on the request')
@@ -34,6 +39,7 @@ export class Exchange {
   readonly #downstream: Downstream
   readonly #timers: StreamTimers
   #state: 'waiting' | 'responding' | 'reset' | 'finished' = 'waiting'
+  #interimSent = 0
 
   constructor(manager: HttpManager, connection: ConnectionInfo, raw: RawRequest, downstream: Downstream) {
     this.context = new RequestContext(manager, connection, raw)
@@ -41,6 +47,8 @@ export class Exchange {
     this.#requestBody = raw.body
     this.#downstream = downstream
     this.#timers = new StreamTimers(this.context, this)
+    this.context.wantsInterim = manager.config.proxy_100_continue
+    this.context.sendInterim = (status, headers) => this.#sendInterim(status, headers)
     const { stats } = manager
     stats.downstream_rq_total.value++
     stats.downstream_rq_active.value++
@@ -152,6 +160,14 @@ export class Exchange {
       headers.delete('expect')
       downstream.sendContinue?.()
     }
+  }
+
+  #sendInterim(status: number, headers: HeaderList): void {
+    if (!this.context.wantsInterim || this.#state !== 'waiting' || ++this.#interimSent > MOST_INTERIM) return
+    removeHopByHop(headers)
+    headers.delete('content-length')
+    this.#timers.touch()
+    this.#downstream.sendInterim?.(status, headers)
   }
 
   #respond(response: GatewayResponse, close: boolean): void {

@@ -1,7 +1,7 @@
 // How a config lists filters and overrides them by route.
 import * as z from 'zod'
 import type { Extensions } from '../config/canonical.ts'
-import { annotate, envoyType, extensionPoint, flag, isPlain, message, notes, text } from '../config/fields.ts'
+import { annotate, envoyType, extensionPoint, flag, isPlain, message, text, withType } from '../config/fields.ts'
 import type { FilterDefinition } from './filter.ts'
 
 export const ROUTER = { name: 'envoy.filters.http.router', type: envoyType('extensions.filters.http.router.v3.Router') }
@@ -74,12 +74,7 @@ const filterConfig = message(
 /** What each extension point accepts, given the table of filters. */
 export function extensionsOf(definitions: readonly FilterDefinition[]): Extensions {
   const byType = (kinds: { type: string; options: z.ZodObject }[]): Map<string, z.ZodType> =>
-    new Map(
-      kinds.map(({ type, options }) => [
-        type,
-        annotate(options.safeExtend({ '@type': z.literal(type) }), notes.get(options) ?? {}),
-      ]),
-    )
+    new Map(kinds.map(({ type, options }) => [type, withType(type, options)]))
   return {
     filter: byType([...definitions]),
     'upstream filter': byType([

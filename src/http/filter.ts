@@ -1,5 +1,7 @@
 // The contract between the gateway and a filter.
 import type * as z from 'zod'
+import type { Caches } from '../cache/caches.ts'
+import type { Plain } from '../config/fields.ts'
 import type { Runtime } from '../config/runtime.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Scope } from '../telemetry/stats.ts'
@@ -21,6 +23,7 @@ export interface FilterSetup {
   /** `http.<stat_prefix>.` on a listener, `cluster.<name>.` upstream. */
   stats: Scope
   clusters: ReadonlyMap<string, Cluster>
+  caches: Caches
   /** Every filter, for one that holds a chain of its own. */
   definitions: readonly FilterDefinition[]
 }
@@ -28,6 +31,7 @@ export interface FilterSetup {
 export interface FilterDefinition<
   Options extends z.ZodObject = z.ZodObject,
   Override extends z.ZodObject = z.ZodObject,
+  Short extends z.ZodObject = Options,
 > {
   /** Its usual name in `http_filters`. */
   name: string
@@ -36,6 +40,10 @@ export interface FilterDefinition<
   options: Options
   /** What `typed_per_filter_config` may hold for it. */
   override?: { type: string; options: Override }
+  /** Its options in the short form, where they differ. `expand` takes them as written, and gives Envoy's. */
+  short?: { options: Short; expand(written: Plain): Plain }
+  /** Whether it can answer from an earlier request, without the filters after it. */
+  skipsLaterFilters?: boolean
   /** Whether it may also run on each try, in an upstream chain. */
   upstream?: boolean
   /**
@@ -46,6 +54,10 @@ export interface FilterDefinition<
 }
 
 /** Gives a definition its types. */
-export const filterDefinition = <Options extends z.ZodObject, Override extends z.ZodObject>(
-  definition: FilterDefinition<Options, Override>,
-): FilterDefinition<Options, Override> => definition
+export const filterDefinition = <
+  Options extends z.ZodObject,
+  Override extends z.ZodObject,
+  Short extends z.ZodObject = Options,
+>(
+  definition: FilterDefinition<Options, Override, Short>,
+): FilterDefinition<Options, Override, Short> => definition

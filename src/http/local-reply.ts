@@ -77,6 +77,7 @@ export function localReply(context: RequestContext, reply: LocalReply): GatewayR
   const { body: given = '' } = reply
   context.response = response
   context.details = reply.details
+  context.repliedLocally = true
   context.localReplyBody = typeof given === 'string' ? given : decoder.decode(given)
   if (reply.flag) context.flags.push(reply.flag)
   context.route?.editResponse(headers, context)

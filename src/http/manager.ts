@@ -1,3 +1,4 @@
+import type { Caches } from '../cache/caches.ts'
 import type { Runtime } from '../config/runtime.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Route } from '../routing/route.ts'
@@ -21,6 +22,7 @@ export class HttpManager {
   readonly config: ManagerConfig
   readonly platform: Platform
   readonly runtime: Runtime
+  readonly caches: Caches
   readonly stats: ManagerStats
   readonly validator: RequestValidator
   readonly routes: RouteTable
@@ -37,6 +39,7 @@ export class HttpManager {
     this.config = config
     this.platform = platform
     this.runtime = runtime
+    this.caches = services.caches
     this.bufferLimit = listener.bufferLimit
     this.stats = createManagerStats(stats, scoped(listener.stats))
     this.validator = new RequestValidator(config, runtime, services.stats, stats)

@@ -17,6 +17,8 @@ export interface GatewayRequest {
   upgrade: string | undefined
   /** Fires when the answer is no longer wanted. */
   cancellation: Cancellation
+  /** Asks the router to leave out the route's response edits, which the filter that set this then makes. */
+  unedited: boolean
   context: RequestContext
 }
 

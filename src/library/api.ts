@@ -3,6 +3,7 @@ import type { FetchFilter } from '../filters/fetch/adapt.ts'
 import type { FilterOptions, ShortFilter } from '../short-form/schema.ts'
 import type { Config } from './app.ts'
 
+export type { Purge } from '../cache/caches.ts'
 export { ConfigError, type Problem } from '../config/problems.ts'
 export type { FetchFilter, FilterTools } from '../filters/fetch/adapt.ts'
 export type { ShortConfig, ShortFilter, ShortRoute } from '../short-form/schema.ts'
@@ -23,6 +24,9 @@ export const defineConfig = (config: Config): Config => config
  * })
  */
 export const defineFilter = (name: string, handler: FetchFilter): ShortFilter => ({ name, fetch: { handler } })
+
+/** The HTTP cache. It stores in memory unless `disk` or `redis` says otherwise. */
+export const cache = (options: FilterOptions<'cache'> = {}): ShortFilter => ({ cache: options })
 
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })

@@ -1,6 +1,7 @@
 import type { Context } from 'hono'
 import { Hono } from 'hono'
 import { createAdmin } from '../admin/admin.ts'
+import type { Purge } from '../cache/caches.ts'
 import { formatProblem } from '../config/problems.ts'
 import { Gateway } from '../gateway/gateway.ts'
 import { checkSources, type LoadedConfig } from '../gateway/load.ts'
@@ -36,6 +37,8 @@ export interface GatewayOptions {
 export type GatewayApp = Hono & {
   /** The admin pages, to mount behind your own authorization. */
   admin: Hono
+  /** Removes entries from every cache, and gives how many. On Workers, pass the Worker's `env`. */
+  purge(what: Purge, env?: unknown): Promise<number>
   /** Stops timers, closes connections and flushes logs. */
   close(): Promise<void>
 }
@@ -97,5 +100,10 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
     routes.splice(-1, 0, ...added)
     return routes.length
   }
-  return Object.assign(app, { admin: createAdmin(gatewayFor, () => true), close: async () => gateway?.close() })
+  async function purge(what: Purge, env?: unknown): Promise<number> {
+    const running = gatewayFor(env)
+    if (!running.started) await running.start()
+    return running.caches.purge(what, { env })
+  }
+  return Object.assign(app, { admin: createAdmin(gatewayFor, () => true), purge, close: async () => gateway?.close() })
 }

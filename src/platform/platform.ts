@@ -1,4 +1,6 @@
 // What the core may ask of a runtime. Everything else in src/platform/ implements it.
+import type { StoreConfig } from '../cache/schema.ts'
+import type { Store, StoreSetup } from '../cache/store.ts'
 import type { Sources } from '../config/data-source.ts'
 import type { Logger } from '../telemetry/logger.ts'
 import type { DnsOptions } from '../upstream/dns-schema.ts'
@@ -25,6 +27,11 @@ export interface Platform {
   /** From 0 up to 1. Not for secrets. */
   random(): number
   uuid(): string
+  /** In hex. */
+  sha256(data: string | Uint8Array): string
+  crc32(bytes: Uint8Array, previous?: number): number
+  /** Opens nothing until the gateway starts. */
+  createStore(config: StoreConfig, setup: StoreSetup): Store
   /** Opens nothing until a request is sent. */
   createTransport(setup: TransportSetup): Transport
   /** Opens nothing until the gateway starts. */

@@ -4,7 +4,7 @@ import { metadataMatcher, regexMatcher, stringMatcher } from '../config/matchers
 import { runtimeFraction } from '../config/runtime.ts'
 import { headerMatcher } from '../http/header-schema.ts'
 
-const queryMatcher = message(
+export const queryMatcher = message(
   'QueryParameterMatcher',
   {
     name: text.describe('The parameter. Its first value is tested, as sent and not decoded.'),

@@ -87,6 +87,10 @@ export class Route {
     this.#responseEdits = edits('response')
   }
 
+  get editsResponses(): boolean {
+    return this.#responseEdits.length > 0
+  }
+
   editRequest(headers: HeaderList, context: RequestContext): void {
     for (const edits of this.#requestEdits) applyEdits(edits, headers, context)
   }

@@ -1,28 +1,11 @@
 // The short form to Envoy's bootstrap. Fields that are undefined here are dropped when the result is loaded.
 import { MAX_FILE_BYTES } from '../config/data-source.ts'
 import { envoyType, type Plain } from '../config/fields.ts'
-import { FILTERS } from '../filters/table.ts'
-import { FILTER_CONFIG, ROUTER } from '../http/filter-schema.ts'
+import { ROUTER } from '../http/filter-schema.ts'
 import { ClusterList, socketAddress, tlsSocket } from './clusters.ts'
+import { FilterList } from './filters.ts'
 import { expandRoute, headerEdits } from './routes.ts'
-import { filterKey, filterName } from './schema.ts'
 import type { WrittenConfig, WrittenRoute } from './written.ts'
-
-/** Every filter of the config in one list, as Envoy has them. A route's own are off until that route turns them on. */
-class FilterList {
-  readonly all: Plain[] = []
-  readonly #taken = new Set<string>()
-
-  /** Gives the name that it has in the list. */
-  add(entry: Plain, disabled?: true): string {
-    const key = filterKey(entry)
-    let name = filterName(entry)
-    for (let i = 2; this.#taken.has(name); i++) name = `${filterName(entry)}_${i}`
-    this.#taken.add(name)
-    this.all.push({ name, typed_config: { '@type': FILTERS[key].type, ...(entry[key] as Plain) }, disabled })
-    return name
-  }
-}
 
 function accessLogOf({ path, format, json }: NonNullable<WrittenConfig['access_log']>): Plain {
   const line = format && { text_format_source: { inline_string: format.endsWith('\n') ? format : `${format}\n` } }
@@ -64,18 +47,11 @@ function listenerTls({ cert, key, client_ca }: NonNullable<WrittenConfig['tls']>
 export function expand(config: WrittenConfig): Plain {
   const { port = 8080, host = '0.0.0.0', trusted_hops, underscores, tls } = config
   const clusters = new ClusterList()
-  const filters = new FilterList()
-  const common = (config.filters ?? []).map((entry) => ({ written: filterName(entry), name: filters.add(entry) }))
-  const routes = config.routes.map((route) => {
-    const off = common
-      .filter(({ written }) => route.disable?.includes(written))
-      .map(({ name }) => [name, { '@type': FILTER_CONFIG, disabled: true }])
-    const on = (route.filters ?? []).map((entry) => [filters.add(entry, true), { '@type': FILTER_CONFIG, config: {} }])
-    return {
-      ...expandRoute(route, clusters),
-      typed_per_filter_config: off.length + on.length > 0 ? Object.fromEntries([...off, ...on]) : undefined,
-    }
-  })
+  const filters = new FilterList(config.filters ?? [])
+  const routes = config.routes.map((route) => ({
+    ...expandRoute(route, clusters),
+    typed_per_filter_config: filters.addRoute(route),
+  }))
   // Only a trusted proxy may say which host the client asked for.
   const removed = [...(config.remove_request_headers ?? []), ...(trusted_hops ? [] : ['x-forwarded-host'])]
   const manager = {

@@ -7,10 +7,12 @@ import { dataSource } from '../config/data-source.ts'
 import { friendlyDuration } from '../config/duration.ts'
 import {
   annotate,
+  briefly,
   compiled,
   isPlain,
   list,
   message,
+  orBare,
   type Plain,
   port,
   positive,
@@ -32,14 +34,6 @@ import { balancingFields } from '../upstream/balancing/schema.ts'
 import { fetchHandler } from '../upstream/cluster-schema.ts'
 import { type FetchHandler, isFetchHandler } from '../upstream/handler-transport.ts'
 import { outlierDetection } from '../upstream/health/schema.ts'
-
-/** Lets a value be written more briefly: `respell` turns the brief spelling into the full one. */
-function briefly<Brief, Schema extends z.ZodType>(schema: Schema, respell: (value: unknown) => unknown, brief: string) {
-  return annotate(schema, { respell, brief }) as unknown as z.ZodType<z.output<Schema>, z.input<Schema> | Brief>
-}
-
-const orBare = <Schema extends z.ZodObject>(schema: Schema, field: string, brief: string) =>
-  briefly<string | number, Schema>(schema, (value) => (isPlain(value) ? value : { [field]: value }), brief)
 
 /** Any list may be written as its one item. */
 const oneOrMore = <Item extends z.ZodType>(item: Item) =>
@@ -84,18 +78,19 @@ const upstream = briefly<string | FetchHandler, typeof upstreamFields>(
 const file = orBare(dataSource, 'filename', 'a file name')
 
 type Filters = typeof FILTERS
-export type FilterOptions<Key extends keyof Filters> = z.input<Filters[Key]['options']>
+type ShortOptions<Key extends keyof Filters> = NonNullable<Filters[Key]['short']>['options']
+export type FilterOptions<Key extends keyof Filters> = z.input<ShortOptions<Key>>
 
 const filterFields = message(
   'ShortFilter',
   {
     name: text.optional().describe('What `disable` calls it; else its key.'),
     ...(Object.fromEntries(
-      Object.entries(FILTERS).map(([key, { name, options }]) => [
+      Object.entries(FILTERS).map(([key, { name, options, short }]) => [
         key,
-        options.optional().describe(`The filter \`${name}\`.`),
+        (short?.options ?? options).optional().describe(`The filter \`${name}\`.`),
       ]),
-    ) as { [Key in keyof Filters]: z.ZodOptional<Filters[Key]['options']> }),
+    ) as { [Key in keyof Filters]: z.ZodOptional<ShortOptions<Key>> }),
   },
   { exactlyOne: [Object.keys(FILTERS)] },
 )
@@ -105,6 +100,15 @@ const filter = briefly<MiddlewareHandler, typeof filterFields>(
   '',
 )
 export type ShortFilter = z.input<typeof filter>
+
+const overrides = message(
+  'ShortOverrides',
+  Object.fromEntries(
+    Object.entries(FILTERS).flatMap(([key, { name, override }]) =>
+      override ? [[key, override.options.optional().describe(`For \`${name}\`.`)]] : [],
+    ),
+  ) as { [Key in keyof Filters]: z.ZodOptional<NonNullable<Filters[Key]['override']>['options']> },
+)
 
 export const filterKey = (entry: Plain): keyof Filters =>
   Object.keys(FILTERS).find((key) => key in entry) as keyof Filters
@@ -200,7 +204,8 @@ const route = message(
     respond: orBare(reply, 'body', 'text').optional().describe('Answers with this text, or with `{ status, body }`.'),
     ...forwardFields,
     ...headerFields,
-    filters: list(filter).describe('Run on this route alone, after the common ones.'),
+    filters: list(filter).describe('Run on this route alone, after the common ones but before a common cache.'),
+    overrides: overrides.optional().describe("This route's own options for common filters, by their keys."),
     disable: oneOrMore(text).optional().describe('Common filters to skip, by name.'),
   },
   {
@@ -279,7 +284,11 @@ export const shortConfig = message('ShortConfig', {
   routes: z.array(route).min(1).describe('The first that matches is taken.'),
 }).superRefine(({ filters, routes }, context) => {
   const names = filters.map(filterName)
-  for (const [i, { disable = [] }] of routes.entries()) {
+  for (const [i, { disable = [], overrides = {} }] of routes.entries()) {
+    for (const key of Object.keys(overrides).filter((each) => !filters.some((entry) => each in entry))) {
+      const message = `there is no common ${quote(key)} filter to override`
+      context.addIssue({ code: 'custom', path: ['routes', i, 'overrides', key], message })
+    }
     for (const name of disable.filter((each) => !names.includes(each))) {
       context.addIssue({
         code: 'custom',

@@ -40,6 +40,7 @@ export interface WrittenRoute extends WrittenHeaders {
   ca?: Plain
   preserve_host?: boolean
   filters?: Plain[]
+  overrides?: Record<string, Plain>
   disable?: string[]
 }
 

@@ -11,7 +11,7 @@ import type { Host } from './host.ts'
 import type { HttpOptions } from './protocol-schema.ts'
 
 /** A health check has no client behind it, and so no context. */
-export type UpstreamRequest = Omit<GatewayRequest, 'context'> & { context?: RequestContext }
+export type UpstreamRequest = Omit<GatewayRequest, 'context' | 'unedited'> & { context?: RequestContext }
 
 export interface Destination {
   host: Host

@@ -1,4 +1,5 @@
 // Runs a filter on standard messages among ours. Whatever it leaves alone passes on exactly as it came.
+import type { Purge } from '../../cache/caches.ts'
 import type { Plain } from '../../config/fields.ts'
 import type { Metadata } from '../../config/matchers.ts'
 import { type Body, discard } from '../../http/body.ts'
@@ -30,6 +31,8 @@ export interface FilterTools extends Invocation {
   clientAddress: string
   /** Has the route chosen again, for the request that is next passed to `next`. */
   reroute(): void
+  /** Removes entries from every cache, and gives how many. */
+  purge(what: Purge): Promise<number>
 }
 
 /** Answers a request, usually by way of `next`, which takes the same request unless it is given another. */
@@ -62,6 +65,7 @@ export function adapt(handler: FetchFilter, options: Plain): Filter {
       options,
       metadata: context.metadata,
       clientAddress: context.client.address,
+      purge: (what) => context.manager.caches.purge(what, context.invocation),
       reroute() {
         context.routeIsStale = true
       },

@@ -162,7 +162,7 @@ export class Forwarding {
     }
     for (const cookie of this.#key?.cookies ?? []) headers.append('set-cookie', cookie)
     this.#addAttemptCount(response)
-    this.#route.editResponse(headers, context)
+    if (!this.#request.unedited) this.#route.editResponse(headers, context)
     this.#report(response, host)
     // A tunnel lasts as long as its two ends like.
     if (body instanceof BodyStream && !response.tunnel) body.watch({ settled: (error) => this.#bodyEnded(error, host) })

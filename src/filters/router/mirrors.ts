@@ -1,9 +1,7 @@
 // Copies of a request for other clusters. A mirror never slows or fails the original.
 import { withoutPort } from '../../config/address.ts'
 import { type Body, BodyStream } from '../../http/body.ts'
-import { Cancellation } from '../../http/cancellation.ts'
 import { ChunkQueue } from '../../http/chunk-queue.ts'
-import { RequestContext } from '../../http/context.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import type { MirrorPolicy } from '../../routing/action-schema.ts'
 import type { Route } from '../../routing/route.ts'
@@ -45,21 +43,12 @@ function follow(body: Body, limit: number, cluster: Cluster): Body {
 }
 
 function copyOf(request: GatewayRequest, policy: MirrorPolicy, body: Body): GatewayRequest {
-  const { manager, connection, protocol, client, invocation, route, metadata } = request.context
-  const headers = request.headers.clone()
-  headers.delete('expect')
-  // A context of its own keeps the mirror's doings out of the original's log entry.
-  const context = Object.assign(new RequestContext(manager, connection, { ...request, protocol }), {
-    client,
-    invocation,
-    route,
-  })
-  Object.assign(context.metadata, metadata)
+  const copy = request.context.requestAside({ ...request, body })
+  copy.headers.delete('expect')
   const host = withoutPort(request.authority)
   const suffix = policy.disable_shadow_host_suffix_append || host.endsWith(']') ? '' : '-shadow'
-  const authority = policy.host_rewrite_literal ?? host + suffix + request.authority.slice(host.length)
-  context.request = { ...request, authority, headers, body, context, cancellation: new Cancellation() }
-  return context.request
+  copy.authority = policy.host_rewrite_literal ?? host + suffix + request.authority.slice(host.length)
+  return copy
 }
 
 async function mirror(request: GatewayRequest, route: Route, cluster: Cluster, router: RouterSetup): Promise<void> {

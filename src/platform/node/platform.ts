@@ -3,7 +3,9 @@ import { hostname } from 'node:os'
 import { performance } from 'node:perf_hooks'
 import { MAX_FILE_BYTES, type Sources } from '../../config/data-source.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
+import { digests } from '../common/digests.ts'
 import type { Platform } from '../platform.ts'
+import { createNodeStore } from './cache/create-store.ts'
 import { readLimited } from './files.ts'
 import { createLogSinks } from './log-sinks.ts'
 import { resolve } from './resolve.ts'
@@ -29,6 +31,8 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     now,
     random: Math.random,
     uuid: randomUUID,
+    ...digests,
+    createStore: createNodeStore,
     createTransport: (setup) => new SocketTransport(setup, nodeSources),
     resolve,
     later(delayMs, task) {

@@ -1,6 +1,8 @@
 import type { Sources } from '../../config/data-source.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
+import { digests } from '../common/digests.ts'
 import type { Platform } from '../platform.ts'
+import { EdgeStore } from './cache/edge-store.ts'
 import { createFetchTransport } from './transport.ts'
 
 declare const FixedLengthStream: new (length: number) => TransformStream<Uint8Array, Uint8Array>
@@ -31,6 +33,8 @@ export function createWorkersPlatform(sources: Sources, level: LogLevel, write: 
     now: () => Date.now(),
     random: () => Math.random(),
     uuid: () => crypto.randomUUID(),
+    ...digests,
+    createStore: (config, setup) => new EdgeStore(config, setup),
     createTransport: (setup) => createFetchTransport(setup, platform),
     // There are no files, so every access log goes to the Worker's log.
     createLogSink: (destination) => ({

@@ -28,7 +28,7 @@ export function onWorkerd({ file, config, folder, logFile, env = {} }) {
     bundle: true,
     format: 'esm',
     write: false,
-    external: ['settings'],
+    external: ['settings', 'node:*'],
   }).outputFiles[0].text
   const files = [...readFileSync(file, 'utf8').matchAll(/"filename": "(.*)"/g)].map(([, path]) => [
     path,

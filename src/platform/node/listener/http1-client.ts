@@ -1,4 +1,4 @@
-import { IncomingMessage, ServerResponse } from 'node:http'
+import { IncomingMessage, ServerResponse, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
 import { BodyStream } from '../../../http/body.ts'
 import type { ChunkQueue } from '../../../http/chunk-queue.ts'
@@ -129,6 +129,9 @@ export class Http1Client {
       },
       reset,
       sendContinue: () => raw.protocol === 'HTTP/1.1' && out.writeContinue(),
+      sendInterim: (status, headers) =>
+        raw.protocol === 'HTTP/1.1' &&
+        this.#socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n${headerLines(headers)}\r\n`, 'latin1'),
     }
     const exchange = new Exchange(this.#manager, this.#info, raw, downstream)
     this.#current = { exchange, incoming }

@@ -49,6 +49,8 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
         }),
       reset: () => resetStream(stream),
       sendContinue: () => stream.closed || stream.additionalHeaders({ ':status': 100 }),
+      sendInterim: (status, headers) =>
+        stream.closed || stream.destroyed || stream.additionalHeaders(toHttp2Headers(headers, { ':status': status })),
     })
     life.begin()
     if (request.body) stream.on('end', () => stream.rstCode || exchange.context.endRequest())

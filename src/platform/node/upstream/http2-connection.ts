@@ -89,6 +89,10 @@ export class Http2Connection extends Connection {
       return ownReason
     }
     stream.on('error', ignoreError).on('continue', () => request.context?.sendContinue?.())
+    stream.on('headers', (head, _flags, raw: string[] = []) => {
+      const status = Number(head[':status'])
+      if (status > 101) request.context?.sendInterim?.(status, withoutPseudoHeaders(raw))
+    })
     stream.on('response', (head, flags, raw: string[] = []) => {
       const headers = withoutPseudoHeaders(raw)
       const status = Number(head[':status'])

@@ -1,0 +1,242 @@
+import { asError, type Body, BodyStream, discard, UNWANTED } from '../http/body.ts'
+import { Cancellation } from '../http/cancellation.ts'
+import type { RequestContext } from '../http/context.ts'
+import type { HeaderList } from '../http/headers.ts'
+import { Seat } from './seat.ts'
+import { Signal } from './signal.ts'
+import type { Draft, Head } from './store.ts'
+
+/** How long a fetch may go on with no client waiting for it. */
+const UNATTENDED_MS = 300_000
+const HEARTBEAT_MS = 1000
+const SILENCE_MS = 10_000
+
+/**
+ * - asking: there is no reply yet.
+ * - filling: the body goes into the draft at the origin's pace, and each seat reads it back at its own.
+ * - relaying: the draft has no more room, so the rest goes chunk by chunk at the slowest seat's pace.
+ * - landing: the body is whole, and the store is taking it.
+ */
+type State = 'asking' | 'filling' | 'relaying' | 'landing' | 'over'
+
+export interface FillOrder {
+  head: Head
+  body: Body
+  /** What `Content-Length` promised. */
+  length: number | undefined
+  maxBytes: number
+  draft: Draft
+}
+
+export interface FlightOwner {
+  /** The store failed. */
+  report(error: unknown): void
+  ended(flight: Flight, stored: boolean): void
+}
+
+/** One fetch that several requests share, and that fills an entry while they read it. */
+export class Flight {
+  state: State = 'asking'
+  /** For the fetch. No one client's leaving fires it. */
+  readonly cancellation = new Cancellation()
+  /** Set once the reply turns out fit to store. */
+  head: Head | undefined
+  length: number | undefined
+  received = 0
+  /** The body, if it came in one piece. */
+  whole: Uint8Array | undefined
+  trailers: HeaderList | undefined
+  /** What it fetches has been purged meanwhile, so it is neither stored nor joined. */
+  outdated = false
+  readonly #owner: FlightOwner
+  readonly #context: RequestContext
+  readonly #seats = new Set<Seat>()
+  readonly #changed = new Signal()
+  #draft: Draft | undefined
+  #drafted = 0
+  #latest: Uint8Array | undefined
+  #error: Error | undefined
+  #unattended = false
+  #lastBeat: number | undefined
+  #giveUp!: (reason: Error) => void
+  #finish!: () => void
+
+  /** The fetch runs in `context`'s request. Workers let no other touch its timers or streams, so they use promises. */
+  constructor(owner: FlightOwner, context: RequestContext) {
+    const { platform } = context
+    this.#owner = owner
+    this.#context = context
+    new Promise<Error>((resolve) => {
+      this.#giveUp = resolve
+    }).then((reason) => this.cancellation.cancel(reason))
+    const beat = (): void => {
+      this.#lastBeat = platform.now()
+    }
+    const heart = platform.name === 'workers' ? setInterval(beat, HEARTBEAT_MS) : undefined
+    if (heart !== undefined) beat()
+    context.waitUntil(
+      new Promise<void>((resolve) => {
+        this.#finish = resolve
+      }).then(() => clearInterval(heart)),
+    )
+  }
+
+  get isArriving(): boolean {
+    return this.state !== 'landing' && this.state !== 'over'
+  }
+
+  get canBeJoined(): boolean {
+    return !this.outdated && this.state !== 'relaying' && this.state !== 'over'
+  }
+
+  /** Whether its seats can read the body from its start, and may use it. */
+  get isUsable(): boolean {
+    return this.head !== undefined && !this.#error && !this.outdated
+  }
+
+  /** The seat is closed when `cancellation` fires. */
+  join(cancellation: Cancellation): Seat {
+    const seat = new Seat(this)
+    this.#seats.add(seat)
+    cancellation.onCancel((reason) => seat.abort(reason))
+    return seat
+  }
+
+  leave(seat: Seat): void {
+    this.#seats.delete(seat)
+    this.#dropIfUnwanted()
+    this.#changed.notify()
+  }
+
+  /** Has the entry filled even if no seat wants all of it. Only the request that fetches may call this. */
+  goOnUnattended(): void {
+    if (this.#unattended || !this.isArriving) return
+    this.#unattended = true
+    const timer = setTimeout(() => {
+      this.#unattended = false
+      this.#dropIfUnwanted()
+    }, UNATTENDED_MS)
+    this.#context.waitUntil(this.ended().then(() => clearTimeout(timer)))
+  }
+
+  /** Ends a flight whose reply is not shared. The body, and `cancellation`, are now the fetcher's own affair. */
+  disband(): void {
+    if (this.state === 'asking') this.#end(false)
+  }
+
+  fill(order: FillOrder): void {
+    this.state = 'filling'
+    this.head = order.head
+    this.whole = order.body instanceof BodyStream ? undefined : (order.body ?? new Uint8Array())
+    this.length = this.whole?.length ?? order.length
+    this.#draft = order.draft
+    this.cancellation.onCancel((reason) => discard(order.body, reason))
+    this.#changed.notify()
+    this.#pump(order).then(
+      () => this.#land(order.draft),
+      (error) => {
+        this.#error ??= asError(error)
+        discard(order.body, this.#error)
+        this.#end(false)
+      },
+    )
+  }
+
+  /** Bytes from `position`, which must have arrived, or else null at the end. */
+  async read(position: number): Promise<Uint8Array | null> {
+    if (position >= this.received) return this.#error ? Promise.reject(this.#error) : null
+    const latest = this.#latest as Uint8Array
+    const offset = position - (this.received - latest.length)
+    return offset >= 0 ? latest.subarray(offset) : (this.#draft as Draft).read(position)
+  }
+
+  seatMoved(): void {
+    if (this.state === 'relaying') this.#changed.notify()
+  }
+
+  async changes(): Promise<void> {
+    await this.#changed.wait()
+    this.checkPulse()
+  }
+
+  async ended(): Promise<void> {
+    while (this.state !== 'over') await this.changes()
+  }
+
+  /** Workers can stop the request that fetches without a word. Its silence is how the others learn of it. */
+  checkPulse(): void {
+    if (this.state === 'over' || this.#context.platform.now() - (this.#lastBeat ?? Infinity) < SILENCE_MS) return
+    if (this.isArriving) this.#error = new Error('the request that was fetching it has been stopped')
+    this.#end(false)
+  }
+
+  async #pump({ body, maxBytes, draft }: FillOrder): Promise<void> {
+    for await (const chunk of body instanceof BodyStream ? body : [this.whole as Uint8Array]) {
+      if (chunk.length === 0) continue
+      if (this.state === 'filling' && !(await this.#append(draft, chunk, maxBytes))) this.#startRelaying()
+      while (this.state === 'relaying' && this.#isLatestNeeded()) await this.#changed.wait()
+      if (this.state === 'over') return
+      this.#latest = chunk
+      this.received += chunk.length
+      this.#changed.notify()
+    }
+    if (this.received !== (this.length ?? this.received)) throw new Error('the body does not have its stated length')
+    this.length = this.received
+    this.trailers = body instanceof BodyStream ? body.trailers : undefined
+  }
+
+  async #append(draft: Draft, chunk: Uint8Array, maxBytes: number): Promise<boolean> {
+    try {
+      if (this.#drafted + chunk.length > maxBytes || !(await draft.append(chunk))) return false
+      this.#drafted += chunk.length
+      return true
+    } catch (error) {
+      this.#owner.report(error)
+      return false
+    }
+  }
+
+  #startRelaying(): void {
+    if (this.state === 'filling') this.state = 'relaying'
+    this.#unattended = false
+    this.#dropIfUnwanted()
+  }
+
+  #isLatestNeeded(): boolean {
+    return this.received > this.#drafted && [...this.#seats].some(({ position }) => position < this.received)
+  }
+
+  async #land(draft: Draft): Promise<void> {
+    // Entries have no trailers, and a reply without its own would not be the same reply.
+    let stored = this.state === 'filling' && !this.outdated && !this.trailers
+    if (stored) {
+      this.state = 'landing'
+      this.#changed.notify()
+      await draft.commit().catch((error) => {
+        stored = false
+        this.#owner.report(error)
+      })
+    }
+    this.#end(stored)
+  }
+
+  #end(stored: boolean): void {
+    if (this.state === 'over') return
+    this.state = 'over'
+    this.#owner.ended(this, stored)
+    this.#dropIfUnwanted()
+    this.#changed.notify()
+    this.#finish()
+  }
+
+  #dropIfUnwanted(): void {
+    if (this.#seats.size > 0) return
+    if (this.state === 'over') {
+      this.#draft?.close()
+      this.#draft = undefined
+    } else if (this.isArriving && !this.#unattended && !this.whole && this.#drafted !== this.length) {
+      this.outdated = true
+      this.#giveUp(UNWANTED)
+    }
+  }
+}
