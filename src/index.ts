@@ -4,7 +4,7 @@ import { loadConfig } from './gateway/load.ts'
 import { type Config, createApp, type GatewayApp, type GatewayOptions } from './library/app.ts'
 import type { DescribeClient } from './library/serve.ts'
 import { endpointsOf } from './platform/node/endpoints.ts'
-import { createNodePlatform } from './platform/node/platform.ts'
+import { createNodePlatform, nodeSources } from './platform/node/platform.ts'
 
 export * from './library/api.ts'
 
@@ -16,7 +16,7 @@ const describeClient: DescribeClient = (_request, _headers, env) => {
 
 /** Makes a Hono app that serves `config`. Throws a ConfigError that lists all that is wrong with it. */
 export function createGateway(config: Config, options: GatewayOptions = {}): GatewayApp {
-  const loaded = loadConfig(config, { target: 'app', listener: options.listener })
+  const loaded = loadConfig(config, { target: 'app', listener: options.listener, sources: nodeSources })
   const platform = createNodePlatform(options.logLevel ?? 'info', options.log)
   return createApp(loaded, { platformFor: () => platform, buildAtOnce: true, describeClient }, options)
 }

@@ -1,10 +1,9 @@
-import { type Context, Hono } from 'hono'
+import { Hono } from 'hono'
 import type { Gateway } from '../gateway/gateway.ts'
-import type { Stat } from '../telemetry/stats.ts'
-import { plainText, prometheusText } from '../telemetry/stats-text.ts'
 import { clustersText } from './clusters.ts'
 import { configDump } from './config-dump.ts'
 import { purge } from './purge.ts'
+import { STATS_PARAMETERS, statsPage } from './stats.ts'
 
 const PAGES = {
   '/ready': 'whether the gateway is serving',
@@ -21,28 +20,20 @@ export function createAdmin(gatewayFor: (env: unknown) => Gateway, isReady: () =
   const index = Object.entries(PAGES)
     .map(([path, purpose]) => `${path.padEnd(20)}${purpose}\n`)
     .join('')
-  const stats = (c: Context) => {
-    const { all } = gatewayFor(c.env).stats
-    for (const stat of all.values()) stat.refresh?.()
-    const isUsed = ({ value, counts }: Stat): boolean => value !== 0 || counts.some(Boolean)
-    return c.req.query('usedonly') === undefined ? all : new Map([...all].filter(([, stat]) => isUsed(stat)))
-  }
-  const prometheus = (c: Context): Response =>
-    c.text(prometheusText(stats(c)), 200, { 'content-type': 'text/plain; version=0.0.4; charset=UTF-8' })
-
   app.post('/cache/purge', (c) => purge(c, gatewayFor(c.env).caches))
   app.use(async (c, next) => {
     c.header('x-content-type-options', 'nosniff')
     c.header('cache-control', 'no-store')
-    const parameter = Object.keys(c.req.query()).find((name) => name !== 'usedonly' || !c.req.path.includes('/stats'))
+    const known = c.req.path.includes('/stats') ? STATS_PARAMETERS : []
+    const parameter = Object.keys(c.req.query()).find((name) => !known.includes(name))
     return parameter === undefined
       ? next()
       : c.text(`the parameter ${JSON.stringify(parameter)} is not supported\n`, 400)
   })
   app.get('/', (c) => c.text(index))
   app.get('/ready', (c) => (isReady() ? c.text('LIVE\n') : c.text('INITIALIZING\n', 503)))
-  app.get('/stats', (c) => c.text(plainText(stats(c))))
-  app.get('/stats/prometheus', prometheus)
+  app.get('/stats', (c) => statsPage(c, gatewayFor(c.env).stats, c.req.query('format') ?? 'text'))
+  app.get('/stats/prometheus', (c) => statsPage(c, gatewayFor(c.env).stats, 'prometheus'))
   app.get('/clusters', (c) => c.text(clustersText(gatewayFor(c.env).clusters.values())))
   app.get('/config_dump', (c) =>
     c.body(`${JSON.stringify(configDump(gatewayFor(c.env).config), null, 1)}\n`, 200, {

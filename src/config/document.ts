@@ -92,6 +92,7 @@ const SLIPS: [RegExp, string][] = [
   [/^```/m, 'this is a Markdown code fence; remove it'],
   [/^ *\u00a0|:\u00a0/m, 'this line has a no-break space; type an ordinary one'],
   [/^ *\t+ *(- |\w+:)/m, 'YAML is indented with spaces, found a tab'],
+  [/[:,[-] +%[A-Z]/, 'put a value that starts with `%` in quotes'],
   [/^[ \t]*\/[/*]/m, 'a comment starts with `#`'],
 ]
 

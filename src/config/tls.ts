@@ -166,7 +166,10 @@ function warnIfUnverified({ common_tls_context }: Plain): string | undefined {
       ? common_tls_context.validation_context
       : {}
   const anchors = ['trusted_ca', 'system_root_certs', 'verify_certificate_hash', 'verify_certificate_spki']
-  if (anchors.some((name) => name in context) && context.trust_chain_verification !== 'ACCEPT_UNTRUSTED')
+  if (
+    anchors.some((name) => [context[name] ?? []].flat().length > 0) &&
+    context.trust_chain_verification !== 'ACCEPT_UNTRUSTED'
+  )
     return undefined
   return "the upstream's certificate is not verified, as in Envoy; add a `validation_context` with `trusted_ca` or `system_root_certs`"
 }

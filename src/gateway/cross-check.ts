@@ -1,5 +1,4 @@
 // Checks one part of a config against another. It works on the config as written, so it runs whatever else is wrong.
-import { joinHostPort } from '../config/address.ts'
 import type { Mentioned } from '../config/canonical.ts'
 import { isPlain, type Mention, type Path, type Plain } from '../config/fields.ts'
 import { type Problem, quote, suggest } from '../config/problems.ts'
@@ -28,10 +27,10 @@ export function crossCheck(mentions: Mentioned[], canonical: unknown): Problem[]
   ]
 }
 
-function repeats(items: Maps, field: Path, message: string, keyOf = (value: unknown): unknown => value): Problem[] {
+function repeats(items: Maps, field: Path, message: string): Problem[] {
   const seen = new Set<unknown>()
   return items.flatMap(({ value, path }) => {
-    const key = keyOf(valueAt(value, field))
+    const key = valueAt(value, field)
     if (key !== undefined && seen.has(key)) return error([...path, ...field], message)
     seen.add(key)
     return []
@@ -39,9 +38,17 @@ function repeats(items: Maps, field: Path, message: string, keyOf = (value: unkn
 }
 
 function addressClashes(owners: Maps): Problem[] {
-  return repeats(owners, ['address', 'socket_address'], 'this address is taken by a listener', (socket) =>
-    isPlain(socket) && socket.port_value ? joinHostPort(String(socket.address), Number(socket.port_value)) : undefined,
-  )
+  const field = ['address', 'socket_address']
+  const sockets = owners.map(({ value }) => valueAt(value, field)).map((socket) => (isPlain(socket) ? socket : {}))
+  const covers = ({ address }: Plain, other: Plain): boolean =>
+    address === other.address || address === (String(other.address).includes(':') ? '::' : '0.0.0.0')
+  return sockets.flatMap((socket, i) => {
+    const clashes = (other: Plain): boolean =>
+      other.port_value === socket.port_value && (covers(socket, other) || covers(other, socket))
+    const isTaken = socket.port_value && sockets.slice(0, i).some(clashes)
+    const message = `the port ${socket.port_value} is taken by a listener`
+    return isTaken ? error([...(owners[i] as Maps[number]).path, ...field], message) : []
+  })
 }
 
 /** Two chains clash when some connection would fit both equally. */

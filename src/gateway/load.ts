@@ -10,6 +10,7 @@ import { extensionsOf } from '../http/filter-schema.ts'
 import type { ListenerConfig } from '../listener/schema.ts'
 import { expand } from '../short-form/expand.ts'
 import { isShortForm, shortConfig } from '../short-form/schema.ts'
+import { shadowedRoutes } from '../short-form/shadowing.ts'
 import { crossCheck } from './cross-check.ts'
 import { sourceProblems } from './source-check.ts'
 import { reviewForApp, reviewForEdge, reviewForNode } from './target-review.ts'
@@ -49,7 +50,9 @@ export function loadConfig(written: unknown, options: LoadOptions): LoadedConfig
 
   const { canonical, problems, mentions } = validate(shortConfig, written, EXTENSIONS, origin)
   const references = mentions.filter(({ path }) => !servesOne(target) || !isKeyMaterial(path, target))
-  const found = locateAll([...problems, ...sourceProblems(references, sources)], origin)
+  // A route with a misspelt field would seem to match more than it does.
+  const shadowed = problems.some(isError) ? [] : shadowedRoutes(canonical)
+  const found = locateAll([...problems, ...shadowed, ...sourceProblems(references, sources)], origin)
   if (found.some(isError)) throw new ConfigError(found)
   // What the second pass finds has no place in the file, so it is given without a path.
   const unplaced = (problem: Problem): Problem => ({ ...problem, path: [] })

@@ -90,6 +90,8 @@ export class RequestContext {
   upstreamProtocol: Protocol | undefined
   upstreamLocal: Endpoint | undefined
   transportFailure = ''
+  /** The name of the user's filter that threw, if one did. */
+  failedFilter = ''
 
   readonly flags: ResponseFlag[] = []
   /** Why the response is what it is, in Envoy's words. */

@@ -20,6 +20,8 @@ export interface Downstream {
   /** Answers `Expect: 100-continue`. */
   sendContinue?(): void
   sendInterim?(status: number, headers: HeaderList): void
+  /** For a listener that has already acted on the target as it was sent. */
+  objectToMove?(sent: string, normalised: string): Rejection | undefined
   /** Whether a malformed request gets a reset in place of a reply. */
   readonly resetsMalformed?: boolean
 }
@@ -61,7 +63,8 @@ export class Exchange {
     const request = this.#request
     const { manager } = this.context
     try {
-      const rejection = manager.validator.check(request)
+      const sent = request.target
+      const rejection = manager.validator.check(request) ?? this.#downstream.objectToMove?.(sent, request.target)
       if (rejection) {
         this.reject(rejection)
         return
@@ -97,6 +100,13 @@ export class Exchange {
     if (rejection.malformed) context.manager.stats.downstream_cx_protocol_error.value++
     if (rejection.malformed && this.#downstream.resetsMalformed) this.#reset(rejection.details, rejection.flag)
     else this.giveUp(rejection, rejection.status >= 400 && rejection.status !== 404)
+  }
+
+  /** Says whether a request's trailers may pass. If not, the request has been refused. */
+  acceptTrailers(trailers: HeaderList): boolean {
+    const rejection = this.context.manager.validator.checkTrailers(this.#request, trailers)
+    if (rejection) this.reject(rejection)
+    return !rejection
   }
 
   /** Stops the filters and answers with `reply`, or breaks off a response that has begun. */
@@ -231,7 +241,7 @@ export class Exchange {
     }
     this.context.platform.log(
       'error',
-      `a filter failed: ${(error instanceof Error && error.stack) || messageOf(error)}`,
+      `a filter failed${this.context.failedFilter && ` (${this.context.failedFilter})`}: ${(error instanceof Error && error.stack) || messageOf(error)}`,
     )
     this.giveUp({ status: 500, details: 'filter_failed', body: 'a filter failed; see the log' }, false)
   }

@@ -28,3 +28,17 @@ export function encodeGrpcMessage(text: string): string {
   const escaped = (byte: string): string => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`
   return toByteString(text).replace(/[^ -$&-~]/g, escaped)
 }
+
+const MS_PER_UNIT: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 }
+
+/** A call's own deadline in milliseconds, up to `cap` unless that is 0. Undefined if it names none. */
+export function grpcTimeoutOf(request: GatewayRequest, cap: number): number | undefined {
+  const [, amount, unit = ''] = /^(\d{1,8})([HMSmun])$/.exec(request.headers.get('grpc-timeout') ?? '') ?? []
+  const asked = Math.ceil(Number(amount) * (MS_PER_UNIT[unit] ?? 0))
+  return asked && isGrpc(request) ? Math.min(asked, cap || 2 ** 31 - 1) : undefined
+}
+
+/** The header takes at most eight digits. */
+export function setGrpcTimeout({ headers }: GatewayRequest, ms: number): void {
+  headers.set('grpc-timeout', ms < 1e8 ? `${ms}m` : `${Math.floor(ms / 1000)}S`)
+}

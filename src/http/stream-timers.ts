@@ -1,5 +1,6 @@
 import type { Route } from '../routing/route.ts'
 import type { RequestContext } from './context.ts'
+import { grpcTimeoutOf, isGrpc, setGrpcTimeout } from './grpc.ts'
 import type { LocalReply } from './local-reply.ts'
 
 type Timer = ReturnType<typeof setTimeout> | undefined
@@ -41,8 +42,13 @@ export class StreamTimers {
       this.#sending = setTimeout(() => this.#expire('downstream_rq_timeout'), config.request_timeout)
       this.#context.onRequestEnd(() => clearTimeout(this.#sending))
     }
+    const cap = forward?.max_stream_duration?.grpc_timeout_header_max
     const total =
-      forward?.max_stream_duration?.max_stream_duration ?? config.common_http_protocol_options.max_stream_duration
+      (cap === undefined ? undefined : grpcTimeoutOf(this.#context.request, cap)) ??
+      forward?.max_stream_duration?.max_stream_duration ??
+      config.common_http_protocol_options.max_stream_duration
+    if (total && forward?.max_stream_duration && isGrpc(this.#context.request))
+      setGrpcTimeout(this.#context.request, total)
     if (total) this.#total = setTimeout(() => this.#expire('downstream_rq_max_duration_reached'), total)
   }
 

@@ -75,7 +75,7 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
     return gateway
   }
 
-  async function handler(c: Context): Promise<Response> {
+  async function handle(c: Context, isBehindRoutes: boolean): Promise<Response> {
     let running: Gateway
     try {
       running = gatewayFor(c.env)
@@ -85,17 +85,18 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
       return c.text('the gateway cannot start; see its log', 500)
     }
     return serve(
-      { listener: running.listeners[0] as Listener, platform: running.platform, describeClient },
+      { listener: running.listeners[0] as Listener, platform: running.platform, describeClient, isBehindRoutes },
       c.req.raw,
       invocationOf(c),
+      c.req.raw.bodyUsed ? new Uint8Array(await c.req.arrayBuffer()) : undefined,
     )
   }
 
   const app = new Hono()
-  app.notFound(handler)
+  app.notFound((c) => handle(c, app.routes.length > 1))
   // `route()` mounts an app by copying this list. The gateway stays last in it, as it is when the app serves alone.
   const { routes } = app
-  routes.push({ method: 'ALL', basePath: '/', path: '/*', handler })
+  routes.push({ method: 'ALL', basePath: '/', path: '/*', handler: (c: Context) => handle(c, true) })
   routes.push = (...added) => {
     routes.splice(-1, 0, ...added)
     return routes.length

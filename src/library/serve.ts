@@ -3,10 +3,11 @@ import { withoutPort } from '../config/address.ts'
 import { BodyStream } from '../http/body.ts'
 import type { ConnectionInfo, Invocation, Protocol, RawRequest } from '../http/context.ts'
 import { Exchange } from '../http/exchange.ts'
-import { fromHeaders, targetOf, toResponse, toSendable } from '../http/fetch-messages.ts'
+import { fromHeaders, stateLength, targetOf, toResponse, toSendable } from '../http/fetch-messages.ts'
 import type { HeaderList } from '../http/headers.ts'
 import type { GatewayResponse } from '../http/message.ts'
-import { VALID_AUTHORITY } from '../http/target.ts'
+import { pathOf, VALID_AUTHORITY } from '../http/target.ts'
+import type { Rejection } from '../http/validator/request-validator.ts'
 import { WebBody } from '../http/web-body.ts'
 import type { Listener } from '../listener/listener.ts'
 import type { Platform } from '../platform/platform.ts'
@@ -26,6 +27,25 @@ export interface Front {
   listener: Listener
   platform: Platform
   describeClient: DescribeClient
+  /** Whether other Hono routes or middleware have been matched against this request's path. */
+  isBehindRoutes: boolean
+}
+
+function decodedPath(target: string): string {
+  try {
+    return decodeURI(pathOf(target))
+  } catch {
+    return pathOf(target)
+  }
+}
+
+/** Middleware on `/admin/*` does not run for `//admin`, so the client must ask again by the path that would be served. */
+function objectToMove(sent: string, normalised: string): Rejection | undefined {
+  if (decodedPath(sent) === decodedPath(normalised)) return undefined
+  const details = 'path_normalization_failed'
+  return /^\/[/\\]/.test(normalised)
+    ? { status: 400, details }
+    : { status: 307, details, headers: ['location', normalised] }
 }
 
 function restoreHeaders(headers: HeaderList, url: URL): void {
@@ -36,10 +56,12 @@ function restoreHeaders(headers: HeaderList, url: URL): void {
   if (headers.has('upgrade')) headers.set('connection', 'upgrade')
 }
 
+/** `readBody` is the request's body, if middleware has already read it. */
 export function serve(
-  { listener, platform, describeClient }: Front,
+  { listener, platform, describeClient, isBehindRoutes }: Front,
   request: Request,
   invocation: Invocation,
+  readBody?: Uint8Array,
 ): Promise<Response> {
   if (!URL.canParse(request.url)) return Promise.resolve(new Response('Bad Request', { status: 400 }))
   const url = new URL(request.url)
@@ -94,12 +116,20 @@ export function serve(
       method: request.method,
       target: targetOf(url),
       headers,
-      body: request.body && headers.get('content-length') !== '0' ? new WebBody(request.body, onBroken) : null,
+      body:
+        readBody ??
+        (request.body && headers.get('content-length') !== '0' ? new WebBody(request.body, onBroken) : null),
     }
-    const exchange: Exchange = new Exchange(chain.manager, connection, raw, { respond, reset })
+    if (readBody) stateLength(raw)
+    const exchange: Exchange = new Exchange(chain.manager, connection, raw, {
+      respond,
+      reset,
+      objectToMove: isBehindRoutes ? objectToMove : undefined,
+    })
     exchange.context.invocation = invocation
     if (request.signal.aborted) return leave()
     request.signal.addEventListener('abort', leave)
+    if (readBody) exchange.context.endRequest()
     exchange.start()
   })
 }

@@ -103,8 +103,13 @@ const weightedClusters = message(
 
 const streamDuration = message(
   'MaxStreamDuration',
-  { max_stream_duration: duration.optional().describe("Replaces the connection manager's.") },
-  { refused: ['grpc_timeout_header_max', 'grpc_timeout_header_offset'] },
+  {
+    max_stream_duration: duration.optional().describe("Replaces the connection manager's."),
+    grpc_timeout_header_max: duration
+      .optional()
+      .describe("Takes that from a call's `grpc-timeout`, up to this. `0s` is no cap."),
+  },
+  { refused: ['grpc_timeout_header_offset'] },
 )
 
 export const forwardAction = message(
@@ -112,6 +117,9 @@ export const forwardAction = message(
   {
     cluster: clusterName.optional().describe('The cluster.'),
     cluster_header: headerName.optional().describe('A request header that names the cluster.'),
+    max_grpc_timeout: duration
+      .optional()
+      .describe("Takes a gRPC call's timeout from its `grpc-timeout`, up to this. `0s` is no cap."),
     weighted_clusters: weightedClusters.optional().describe('Several clusters, by weight.'),
     cluster_not_found_response_code: enumeration(['SERVICE_UNAVAILABLE', 'NOT_FOUND', 'INTERNAL_SERVER_ERROR'])
       .default('SERVICE_UNAVAILABLE')
@@ -150,7 +158,6 @@ export const forwardAction = message(
       'rate_limits',
       'include_vh_rate_limits',
       'cors',
-      'max_grpc_timeout',
       'grpc_timeout_offset',
       'internal_redirect_policy',
       'internal_redirect_action',

@@ -66,7 +66,7 @@ function hostFields({ to = [], ca, http2, health_check, balance, hash_on }: Writ
   }
 }
 
-/** The clusters that routes need. Routes with the same upstreams and settings share one, and so its connections. */
+/** The clusters that routes need. Unnamed routes with the same upstreams and settings share one, and so its connections. */
 export class ClusterList {
   readonly all: Plain[] = []
   readonly #names = new Map<unknown, string>()
@@ -75,7 +75,8 @@ export class ClusterList {
   nameFor(route: WrittenRoute): string {
     const { url, handler, service } = route.to?.[0] ?? {}
     const fields = { ...(url && hostFields(route)), outlier_detection: route.outlier_detection }
-    const identity = handler && !route.outlier_detection ? handler : handler ? route : JSON.stringify([fields, service])
+    const ownsHandler = route.name || route.outlier_detection
+    const identity = handler ? (ownsHandler ? route : handler) : JSON.stringify([fields, service, route.name])
     const known = this.#names.get(identity)
     if (known) return known
     const name = this.#freeName(route.name ?? service ?? (url ? new URL(url).host : 'handler'))

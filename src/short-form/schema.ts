@@ -115,6 +115,13 @@ export const filterKey = (entry: Plain): keyof Filters =>
 export const filterName = (entry: Plain): string => String(entry.name ?? filterKey(entry))
 
 const path = z.string().regex(/^\/[\x21-\x7e]*$/, 'expected a path that starts with `/`, in printable ASCII')
+const matchedPath = path
+  .refine((text) => !/[?#]/.test(text), 'a path has no query; use `query`')
+  .refine((text) => !/\/\/|\/\.\.?\//.test(text), 'this can never match, since paths are normalised first')
+  .refine(
+    (text) => !/\/\*$|\/\*\/|\/:\w/.test(text),
+    'this is compared as it is written; use a `prefix` without `*`, or `regex`',
+  )
 const headerValues = z.record(addableHeaderName, headerFormat)
 
 const headerFields = {
@@ -135,14 +142,25 @@ const redirect = message('Redirect', {
     .describe('301, 302, 303, 307 or 308.'),
 })
 
-const reply = message('Reply', {
+const replyFields = message('Reply', {
   status: finalStatus.default(200).describe('The status.'),
   body: z.string().optional().describe('The body, as `text/plain` unless `response_headers` says otherwise.'),
 })
 
+const reply = briefly<string | number, typeof replyFields>(
+  replyFields,
+  (value) => (isPlain(value) ? value : typeof value === 'number' ? { status: value } : { body: value }),
+  'text or a status',
+)
+
 const retry = briefly<number, typeof retryPolicy>(
   retryPolicy,
-  (value) => (isPlain(value) ? value : { retry_on: 'connect-failure,refused-stream', num_retries: value }),
+  (value) => {
+    const policy = isPlain(value) ? value : { num_retries: value }
+    return 'retry_on' in policy || 'retryOn' in policy
+      ? policy
+      : { retry_on: 'connect-failure,refused-stream', ...policy }
+  },
   'a number',
 )
 
@@ -170,7 +188,15 @@ const forwardFields = {
     .describe('Keeps equal values on one host: `ip`, `header:NAME`, `cookie:NAME` or `query:NAME`.'),
   health_check: path.optional().describe('A path to ask each host for, every 5 seconds. Node only.'),
   outlier_detection: outlierDetection.optional().describe('Takes out hosts whose requests fail.'),
-  mirror: upstreamUrl.optional().describe('An origin that gets a copy of each request.'),
+  mirror: annotate(
+    upstreamUrl.refine(
+      (url) => !URL.canParse(url) || new URL(url).pathname === '/',
+      'a mirror gets the same path as the upstream, so its URL cannot have one',
+    ),
+    { secret: true },
+  )
+    .optional()
+    .describe('An origin that gets a copy of each request.'),
   http2: z.boolean().optional().describe('Speaks HTTP/2 to the upstream, as gRPC needs. Node only.'),
   ca: file.optional().describe("The CAs to trust for an HTTPS upstream; else the runtime's. Node only."),
   preserve_host: z.boolean().optional().describe("Sends the client's `Host`, not the upstream's. Node only."),
@@ -181,8 +207,10 @@ const route = message(
   'ShortRoute',
   {
     name: text.optional().describe('For logs, stats and `explain`.'),
-    prefix: path.optional().describe('The start of the path. With no `prefix`, `path` or `regex`, every path matches.'),
-    path: path.optional().describe('The whole path.'),
+    prefix: matchedPath
+      .optional()
+      .describe('The start of the path. With no `prefix`, `path` or `regex`, every path matches.'),
+    path: matchedPath.optional().describe('The whole path.'),
     regex: regexSource.optional().describe('An RE2 pattern for the whole path.'),
     hosts: oneOrMore(z.string().regex(/^(\*\.)?[\w.-]+$/, 'expected a host with no port, or `*.` and a domain'))
       .optional()
@@ -201,7 +229,7 @@ const route = message(
     redirect: orBare(redirect, 'to', 'a path or URL')
       .optional()
       .describe('Answers with a redirect: a path or URL, or `{ to, status }`.'),
-    respond: orBare(reply, 'body', 'text').optional().describe('Answers with this text, or with `{ status, body }`.'),
+    respond: reply.optional().describe('Answers with this text, this status, or `{ status, body }`.'),
     ...forwardFields,
     ...headerFields,
     filters: list(filter).describe('Run on this route alone, after the common ones but before a common cache.'),
@@ -235,6 +263,11 @@ const route = message(
     'a URL without a path; keep one of the two',
   )
   needs(!/^ring_hash$/i.test(written.balance ?? ''), ['balance'], 'something to hash; use `hash_on` in its place')
+  const { regex, rewrite = '' } = written
+  const groups = typeof regex?.groupCount === 'function' ? regex.groupCount() : undefined
+  if (groups && /\$\d/.test(rewrite)) report('rewrite', 'a group is written `\\1`, not `$1`')
+  if ([...rewrite.matchAll(/\\(\d)/g)].some(([, group]) => Number(group) > (groups ?? 9)))
+    report('rewrite', 'this names a group that `regex` does not have')
   if (to.length > 1 && to.some(({ handler, service }) => handler || service))
     report('to', 'a handler or a service stands alone')
   if (new Set(urls.map(({ protocol, pathname }) => protocol + pathname)).size > 1)

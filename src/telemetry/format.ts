@@ -11,6 +11,9 @@ export type Format = (string | Operator)[]
 
 const OPERATOR = /%%|%([A-Z][A-Z0-9_]*)(?:\(([^)]*)\))?(?::(\d+))?%|%/g
 
+const ENVOY_ONLY =
+  /_(WIRE|HEADERS?|TRAILERS)_BYTES|^(REQUEST_TX|ROUNDTRIP|COMMON)_DURATION$|^UPSTREAM_(TLS|PEER)_|^CEL$/
+
 export function parseFormat(source: string): Format {
   const format: Format = []
   let literal = ''
@@ -34,6 +37,8 @@ export function parseFormat(source: string): Format {
 
 function createOperator(name: string, argument: string | undefined, length: string | undefined): Operator {
   const create = OPERATORS[name]
+  if (!create && ENVOY_ONLY.test(name))
+    throw new Error(`the format operator ${quote(name)} is not implemented; remove it`)
   if (!create) throw new Error(`unknown format operator ${quote(name)}${suggest(name, Object.keys(OPERATORS))}`)
   if (argument && create.length === 0) throw new Error(`%${name}% takes no argument`)
   const operator = create(argument ?? '')

@@ -88,6 +88,7 @@ const fromResponse = header(({ response }, name) =>
   name === ':status' ? response?.status.toString() : response?.headers.get(name),
 )
 const fromTrailers = header((context, name) => context.responseTrailers?.get(name))
+const unset: Operator = () => undefined
 const peer = (context: RequestContext) => context.connection.tls?.peer
 
 export const OPERATORS: Record<string, OperatorFactory> = {
@@ -124,6 +125,13 @@ export const OPERATORS: Record<string, OperatorFactory> = {
   STREAM_ID: () => (context) => context.request.headers.get('x-request-id'),
   CONNECTION_ID: () => (context) => context.connection.id,
   UNIQUE_ID: () => (context) => context.platform.uuid(),
+  // Nothing in Postern sets these, and Envoy too shows no value when nothing has.
+  CONNECTION_TERMINATION_DETAILS: () => unset,
+  DOWNSTREAM_TRANSPORT_FAILURE_REASON: () => unset,
+  FILTER_STATE: (_key) => unset,
+  UPSTREAM_FILTER_STATE: (_key) => unset,
+  TRACE_ID: () => unset,
+  VIRTUAL_CLUSTER_NAME: () => unset,
   HOSTNAME: text((context) => context.platform.hostname),
   ENVIRONMENT: (name) => {
     if (!name) throw new Error('expected the name of a variable in brackets')

@@ -1,13 +1,15 @@
 import { BUCKETS, type Stat } from './stats.ts'
 
 /** Counters and gauges, as Envoy's `/stats` lists them. */
-export function plainText(stats: Map<string, Stat>): string {
-  return [...stats]
-    .filter(([, stat]) => stat.kind !== 'histogram')
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([name, stat]) => `${name}: ${stat.value}\n`)
-    .join('')
+export function jsonStats(all: Map<string, Stat>): { stats: { name: string; value: number }[] } {
+  const listed = [...all].filter(([, stat]) => stat.kind !== 'histogram').sort(([a], [b]) => (a < b ? -1 : 1))
+  return { stats: listed.map(([name, { value }]) => ({ name, value })) }
 }
+
+export const plainText = (all: Map<string, Stat>): string =>
+  jsonStats(all)
+    .stats.map(({ name, value }) => `${name}: ${value}\n`)
+    .join('')
 
 export function prometheusText(stats: Map<string, Stat>): string {
   const families = new Map<string, string[]>()

@@ -28,6 +28,10 @@ test("stats have Envoy's names and labels", async () => {
     ]),
   )
   expect(await page('/clusters')).toContain(`site::127.0.0.1:${upstream.port}::rq_success::1\n`)
+  expect(JSON.parse(await page('/stats?format=json&filter=site.upstream_rq_200'))).toEqual({
+    stats: [{ name: 'cluster.site.upstream_rq_200', value: 1 }],
+  })
+  expect(await page('/stats?format=prometheus')).toContain('# TYPE envoy_cluster_upstream_rq counter')
   expect(await page('/stats?colour=red')).toContain('"colour" is not supported')
 })
 

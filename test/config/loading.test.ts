@@ -92,6 +92,13 @@ describe('errors', () => {
     ['routes: [{ hosts: *.example.com }]', 'names no anchor'],
     ['routes: [{ regex: "(a", respond: a }]', 'expected an RE2 regular expression'],
     ['routes: [{ respond: a, disable: auth }]', 'no common filter is named `auth`'],
+    ['routes: [{ prefix: /api/*, respond: a }]', 'compared as it is written'],
+    ['routes: [{ path: "/a?b", respond: a }]', 'use `query`'],
+    ['routes: [{ regex: /(.*), rewrite: /$1, to: "http://a" }]', 'not `$1`'],
+    ['routes: [{ regex: /(.*), rewrite: /\\2, to: "http://a" }]', 'routes[0].rewrite: this names a group'],
+    ['routes: [{ to: "http://a", mirror: "http://b/c" }]', 'its URL cannot have one'],
+    ['request_headers:\n  a: %ENVIRONMENT(A)%', 'starts with `%` in quotes'],
+    ['{ port: 81, admin: 81, routes: [{ respond: a }] }', 'the port 81 is taken'],
     ['routes: [{ respond: a, timeout: 1s }]', 'this needs `to`'],
     ['routes: [{ to: { service: API } }]', 'exists only on Workers'],
     ['routes: [{ respond: a, filters: [{ fetch: { handler: f } }] }]', 'only a TypeScript config'],
@@ -132,6 +139,12 @@ describe('what loads with a remark', () => {
 
   test('a field that cannot change a result', () => {
     expect(remarks(`node: { id: a }\n${ENVOY}`)).toEqual(['f.yaml:1:1: notice: node: `node` is ignored'])
+  })
+
+  test('a route that can never be taken', () => {
+    expect(remarks('routes:\n- { prefix: /a, respond: a }\n- { path: /ab, respond: b }\n- respond: c')).toEqual([
+      expect.stringContaining('f.yaml:3:3: warning: routes[1]: this route is never taken, because routes[0]'),
+    ])
   })
 
   test('a runtime key that nothing reads', () => {

@@ -90,3 +90,29 @@ test('a retry sends the body again', async () => {
   expect((await gateway.request('/', { method: 'POST', body: 'again' })).status).toBe(204)
   expect(bodies).toEqual(['again', 'again'])
 })
+
+test("a path that normalisation would move cannot slip past the app's own middleware", async () => {
+  const refuse = (c) => c.text('no', 401)
+  const plain = createGateway({ routes: [{ to: echo }] })
+  expect(await textOf(plain, 'http://a//admin/x')).toBe('GET /admin/x')
+  const apps = [
+    createGateway({ routes: [{ to: echo }] }).use('/admin/*', refuse),
+    new Hono().use('/admin/*', refuse).route('/', plain),
+  ]
+  for (const app of apps) {
+    for (const path of ['//admin/x', '/a/..;/admin/x']) {
+      const response = await app.request(`http://a${path}`)
+      expect([response.status, response.headers.get('location')]).toEqual([307, '/admin/x'])
+    }
+    expect((await app.request('/%61dmin/x')).status).toBe(401)
+  }
+})
+
+test("a body that the app's own middleware has read still arrives", async () => {
+  const gateway = createGateway({ routes: [{ to: echo }] }).use((c, next) => c.req.text().then(next))
+  expect(await textOf(gateway, '/', { method: 'POST', body: 'read twice' })).toBe('POST / read twice')
+})
+
+test('a bare number is a status', async () => {
+  expect((await createGateway({ routes: [{ respond: 410 }] }).request('/')).status).toBe(410)
+})

@@ -30,7 +30,7 @@ test('weights, hashing, retries, health checks and mirrors', async () => {
     routes: [
       { path: '/weighted', to: [{ url: a.url, weight: 3 }, b.url] },
       { path: '/hashed', to: [a.url, b.url], hash_on: 'query:user' },
-      { path: '/retried', to: [dead, b.url], retry: 1 },
+      { path: '/retried', to: [dead, b.url], retry: { num_retries: 1 } },
       { path: '/checked', to: [sick.url, { url: b.url, priority: 1 }], health_check: '/up' },
       { path: '/mirrored', to: a.url, mirror: copy.url },
     ],

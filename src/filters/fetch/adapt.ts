@@ -42,7 +42,7 @@ export type FetchFilter = (
   tools: FilterTools,
 ) => Response | Promise<Response>
 
-export function adapt(handler: FetchFilter, options: Plain): Filter {
+export function adapt(name: string, handler: FetchFilter, options: Plain): Filter {
   return async function fetchFilter(request, next) {
     const { context } = request
     const { platform } = context
@@ -70,9 +70,14 @@ export function adapt(handler: FetchFilter, options: Plain): Filter {
         context.routeIsStale = true
       },
     }
-    const answer = await handler(given, callNext, tools)
-    if (!inner) context.details = 'filter_response'
-    return mergeResponse(inner, answer, platform)
+    try {
+      const answer = await handler(given, callNext, tools)
+      if (!inner) context.details = 'filter_response'
+      return await mergeResponse(inner, answer, platform)
+    } catch (error) {
+      context.failedFilter ||= name
+      throw error
+    }
   }
 }
 

@@ -23,8 +23,10 @@ export const fetchFilter = filterDefinition({
     options: message('FetchPerRoute', { options }),
   },
   upstream: true,
-  create: (config) => (overrides) =>
-    adapt(config.handler, Object.assign({}, config.options, ...overrides.map((each) => each.options))),
+  create:
+    (config, { name }) =>
+    (overrides) =>
+      adapt(name, config.handler, Object.assign({}, config.options, ...overrides.map((each) => each.options))),
 })
 
 export const honoFilter = filterDefinition({
@@ -37,8 +39,8 @@ export const honoFilter = filterDefinition({
     ).describe('The middleware.'),
   }),
   upstream: true,
-  create({ middleware }) {
-    const filter = adapt(fromMiddleware(middleware), {})
+  create({ middleware }, { name }) {
+    const filter = adapt(name, fromMiddleware(middleware), {})
     return () => filter
   },
 })

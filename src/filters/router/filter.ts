@@ -9,7 +9,7 @@ import { REDIRECT_STATUSES } from '../../routing/action-schema.ts'
 import { redirectLocation } from '../../routing/rewrite.ts'
 import type { Route } from '../../routing/route.ts'
 import { Forwarding, type RouterSetup } from './forwarding.ts'
-import { startMirrors } from './mirrors.ts'
+import { finishMirrors, startMirrors } from './mirrors.ts'
 import { outboundRequest } from './outbound.ts'
 import { createSender } from './sender.ts'
 
@@ -76,8 +76,9 @@ export const routerFilter = filterDefinition({
           cluster,
           router,
         )
-        if (chosen.mirrors.length > 0) startMirrors(context.request, chosen, router)
-        return forwarding.run()
+        if (chosen.mirrors.length === 0) return forwarding.run()
+        startMirrors(context.request, chosen, router)
+        return forwarding.run().then((response) => finishMirrors(request, response))
       } catch (error) {
         return error instanceof Refusal ? Promise.resolve(localReply(context, error.reply)) : Promise.reject(error)
       }

@@ -2,7 +2,8 @@
 import { withoutPort } from '../../config/address.ts'
 import { type Body, BodyStream } from '../../http/body.ts'
 import { ChunkQueue } from '../../http/chunk-queue.ts'
-import type { GatewayRequest } from '../../http/message.ts'
+import type { RequestContext } from '../../http/context.ts'
+import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import type { MirrorPolicy } from '../../routing/action-schema.ts'
 import type { Route } from '../../routing/route.ts'
 import type { Cluster } from '../../upstream/cluster.ts'
@@ -21,8 +22,18 @@ export function startMirrors(request: GatewayRequest, route: Route, router: Rout
       !policy.runtime_fraction || context.runtime.includes(policy.runtime_fraction, context.platform.random())
     if (!cluster || !sampled) continue
     const limit = route.bufferLimit ?? context.manager.bufferLimit
-    context.waitUntil(mirror(copyOf(request, policy, follow(request.body, limit, cluster)), route, cluster, router))
+    context.waitUntil(mirror(copyOf(request, policy, follow(request.body, limit, cluster)), context, cluster, router))
   }
+}
+
+/** A mirror gets the body as the original is read. If the original failed unread, a body that is all here still goes. */
+export async function finishMirrors(
+  { body, context }: GatewayRequest,
+  response: GatewayResponse,
+): Promise<GatewayResponse> {
+  if (body instanceof BodyStream && context.repliedLocally && context.requestEndTime !== undefined)
+    while (await body.read().catch(() => null));
+  return response
 }
 
 /** A body that gets each chunk as the original is read, and breaks if its own reader falls too far behind. */
@@ -51,12 +62,20 @@ function copyOf(request: GatewayRequest, policy: MirrorPolicy, body: Body): Gate
   return copy
 }
 
-async function mirror(request: GatewayRequest, route: Route, cluster: Cluster, router: RouterSetup): Promise<void> {
+async function mirror(
+  request: GatewayRequest,
+  original: RequestContext,
+  cluster: Cluster,
+  router: RouterSetup,
+): Promise<void> {
   const { cancellation } = request
-  const timer = setTimeout(
-    () => cancellation.cancel(new UpstreamFailure('response_timeout')),
-    route.forward?.timeout || LONGEST_MS,
-  )
+  const route = original.route as Route
+  let timer: ReturnType<typeof setTimeout> | undefined
+  let isOver = false
+  original.onRequestEnd(() => {
+    const expire = (): void => cancellation.cancel(new UpstreamFailure('response_timeout'))
+    if (!isOver) timer = setTimeout(expire, route.forward?.timeout || LONGEST_MS)
+  })
   const host = cluster.pick({})
   try {
     if (!host) {
@@ -73,6 +92,7 @@ async function mirror(request: GatewayRequest, route: Route, cluster: Cluster, r
     if (error instanceof UpstreamFailure && host && error.kind !== 'overflow')
       cluster.outliers?.report(host, error.status, true)
   } finally {
+    isOver = true
     clearTimeout(timer)
   }
 }

@@ -3,7 +3,7 @@ import { withoutPort } from '../../config/address.ts'
 import type { Runtime } from '../../config/runtime.ts'
 import type { Scope } from '../../telemetry/stats.ts'
 import { isGrpc } from '../grpc.ts'
-import { removeHopByHop } from '../headers.ts'
+import { type HeaderList, removeHopByHop } from '../headers.ts'
 import type { LocalReply } from '../local-reply.ts'
 import type { ManagerConfig } from '../manager-schema.ts'
 import type { GatewayRequest } from '../message.ts'
@@ -75,6 +75,19 @@ export class RequestValidator {
       this.#connection(request) ??
       this.#target(request)
     )
+  }
+
+  /** The same for trailers. */
+  checkTrailers(request: GatewayRequest, trailers: HeaderList): Rejection | undefined {
+    const { max_request_headers_kb, common_http_protocol_options } = this.#config
+    if (
+      trailers.size > common_http_protocol_options.max_headers_count ||
+      trailers.bytes > max_request_headers_kb * 1024
+    ) {
+      const reason = 'its trailers are past max_headers_count or max_request_headers_kb'
+      return headersTooLarge(`${codecOf(request)}.too_many_trailers`, reason)
+    }
+    return this.#underscores({ ...request, headers: trailers })
   }
 
   #authority(request: GatewayRequest): Rejection | undefined {

@@ -18,3 +18,8 @@ export function faultInResponse(
   headers.delete('content-length')
   return undefined
 }
+
+export function faultInTrailers({ size, bytes }: HeaderList, { common }: HttpOptions): string | undefined {
+  const fits = size <= common.max_headers_count && bytes <= common.max_response_headers_kb * 1024
+  return fits ? undefined : 'its trailers are past max_headers_count or max_response_headers_kb'
+}

@@ -25,12 +25,13 @@ export function sessionOptions(options: Http2Options, maxHeaders: number, maxHea
 
 /** node:http2 throws on a repeat of one of these. */
 const SENT_ONCE =
-  /^(access-control-(allow-credentials|max-age|request-method)|age|authorization|content-.*|date|dnt|etag|expires|from|if-.*|last-modified|location|max-forwards|proxy-authorization|range|referer|retry-after|tk|upgrade-insecure-requests|user-agent|x-content-type-options)$/
+  /^(access-control-(allow-credentials|max-age|request-method)|age|authorization|content-.*|date|dnt|etag|expires|from|host|if-.*|last-modified|location|max-forwards|proxy-authorization|range|referer|retry-after|tk|upgrade-insecure-requests|user-agent|x-content-type-options)$/
 
 export function toHttp2Headers(list: HeaderList, pseudo: OutgoingHttpHeaders = {}): OutgoingHttpHeaders {
   const headers: Record<string, string[]> = Object.create(null)
   for (const [name, value] of list) {
-    if (isHopByHop(name) || name === 'http2-settings' || (name === 'te' && value !== 'trailers')) continue
+    if (isHopByHop(name) || name === 'http2-settings' || (name === 'te' && (value !== 'trailers' || headers.te)))
+      continue
     const values = headers[name]
     if (!values) headers[name] = [value]
     else if (SENT_ONCE.test(name)) values[0] += `,${value}`
@@ -45,14 +46,37 @@ export function withoutPseudoHeaders(raw: string[]): HeaderList {
   return headers
 }
 
-/** A stream's body with its trailers. Node also ends a stream that was reset, so the end alone proves nothing. */
-export function bodyFrom(stream: Http2Stream, whenBroken: () => Error, release: (reason: Error) => void): ChunkQueue {
+/** Node also ends a stream that was reset, even with NO_ERROR. Only a true end comes while the stream is still open. */
+export function watchForEnd(stream: Http2Stream): () => boolean {
+  // A request's end can be parsed before its stream is announced.
+  const hasEnded = (stream as { _readableState?: { ended: boolean } })._readableState?.ended
+  let isTrueEnd = hasEnded ? !stream.closed : undefined
+  const push = stream.push.bind(stream)
+  stream.push = (chunk, encoding) => {
+    if (chunk === null) isTrueEnd ??= !stream.closed
+    return push(chunk, encoding)
+  }
+  return () => isTrueEnd === true && !stream.rstCode
+}
+
+export interface BodyHooks {
+  isWhole(): boolean
+  whenBroken(): Error
+  release(reason: Error): void
+  /** May change them. Gives the reason for refusing them, if there is one. */
+  checkTrailers(trailers: HeaderList): Error | undefined
+}
+
+/** A stream's body with its trailers. */
+export function bodyFrom(stream: Http2Stream, { isWhole, whenBroken, release, checkTrailers }: BodyHooks): ChunkQueue {
   const queue = queueFrom(stream, release)
   let trailers: HeaderList | undefined
   stream.on('trailers', (_headers: unknown, _flags: number, raw: string[] = []) => {
     trailers = withoutPseudoHeaders(raw)
+    const refusal = checkTrailers(trailers)
+    if (refusal) queue.fail(refusal)
   })
-  stream.on('end', () => (stream.rstCode || stream.destroyed ? queue.fail(whenBroken()) : queue.end(trailers)))
+  stream.on('end', () => (isWhole() ? queue.end(trailers) : queue.fail(whenBroken())))
   stream.on('close', () => queue.fail(whenBroken()))
   return queue
 }
@@ -60,7 +84,14 @@ export function bodyFrom(stream: Http2Stream, whenBroken: () => Error, release: 
 /** Sends a body and its trailers on a stream that was opened with `waitForTrailers`. */
 export async function sendBody(body: BodyStream, stream: Http2Stream, length: number | undefined): Promise<void> {
   await pump(body, stream, length)
-  stream.once('wantTrailers', () => stream.sendTrailers(toHttp2Headers(body.trailers ?? new HeaderList())))
+  stream.once('wantTrailers', () => {
+    try {
+      stream.sendTrailers(toHttp2Headers(body.trailers ?? new HeaderList()))
+    } catch {
+      // Node has rules of its own for fields, and a throw here would end the process.
+      resetStream(stream)
+    }
+  })
   stream.end()
 }
 

@@ -1,4 +1,5 @@
-import { createWriteStream, openSync } from 'node:fs'
+import { createWriteStream, existsSync, openSync } from 'node:fs'
+import { dirname } from 'node:path'
 import type { Writable } from 'node:stream'
 import { type Logger, messageOf } from '../../telemetry/logger.ts'
 import type { LogSink, Platform } from '../platform.ts'
@@ -72,6 +73,8 @@ export function createLogSinks(log: Logger): Required<Pick<Platform, 'createLogS
   return {
     createLogSink(destination) {
       const path = typeof destination === 'string' ? `/dev/${destination}` : destination.path
+      if (!STANDARD[path] && !existsSync(dirname(path)))
+        throw new Error(`the access log \`${path}\` is in a folder that does not exist`)
       const sink = sinks.get(path) ?? new StreamSink(path, log)
       sinks.set(path, sink)
       return sink

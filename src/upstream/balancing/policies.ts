@@ -1,10 +1,9 @@
 // The ways to choose one of a fixed list of hosts, which is never empty.
 import type { Plain } from '../../config/fields.ts'
 import type { Runtime } from '../../config/runtime.ts'
-import { toByteString } from '../../http/byte-string.ts'
 import type { Host } from '../host.ts'
+import { ringHash } from './ring.ts'
 import type { BalancingConfig } from './schema.ts'
-import { xxHash64 } from './xxhash.ts'
 
 /** What a request brings to the choice of its host. */
 export interface Selection {
@@ -71,39 +70,6 @@ function leastRequest(hosts: Host[], setup: PolicySetup): Picker {
       if (other.stats.rq_active < best.stats.rq_active) best = other
     }
     return best
-  }
-}
-
-function buildRing(
-  hosts: Host[],
-  { ring_hash_lb_config: ring, common_lb_config }: BalancingConfig,
-): { hash: bigint; host: Host }[] {
-  const total = hosts.reduce((sum, { weight }) => sum + weight, 0)
-  const lightest = Math.min(...hosts.map(({ weight }) => weight)) / total
-  const size = Math.min(Math.ceil(lightest * ring.minimum_ring_size) / lightest, ring.maximum_ring_size)
-  const points = []
-  let due = 0
-  for (const host of hosts) {
-    const { hash_key } = host.labels
-    const name = common_lb_config.consistent_hashing_lb_config.use_hostname_for_hashing ? host.hostname : ''
-    const key = toByteString((typeof hash_key === 'string' && hash_key) || name || host.key)
-    due += size * (host.weight / total)
-    for (let i = 0; points.length < due; i++) points.push({ hash: xxHash64(`${key}_${i}`), host })
-  }
-  return points.sort((a, b) => (a.hash < b.hash ? -1 : 1))
-}
-
-function ringHash(hosts: Host[], { config, random }: PolicySetup): Picker {
-  const ring = buildRing(hosts, config)
-  return ({ hash, skip = 0 }) => {
-    if (hash === undefined) return ring[Math.floor(random() * ring.length)]?.host
-    let low = 0
-    for (let high = ring.length; low < high; ) {
-      const middle = (low + high) >>> 1
-      if ((ring[middle]?.hash as bigint) < hash) low = middle + 1
-      else high = middle
-    }
-    return ring[(low + skip) % ring.length]?.host
   }
 }
 

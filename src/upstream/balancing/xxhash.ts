@@ -6,14 +6,17 @@ const PRIME_3 = 0x165667b19e3779f9n
 const PRIME_4 = 0x85ebca77c2b2ae63n
 const PRIME_5 = 0x27d4eb2f165667c5n
 
+const SCRATCH = new DataView(new ArrayBuffer(256))
+
 const wrap = (value: bigint): bigint => BigInt.asUintN(64, value)
 export const rotateLeft = (value: bigint, bits: bigint): bigint => wrap(value << bits) | (wrap(value) >> (64n - bits))
 const round = (state: bigint, input: bigint): bigint => wrap(rotateLeft(state + input * PRIME_2, 31n) * PRIME_1)
 
 /** `bytes` holds one byte a character. */
 export function xxHash64(bytes: string, seed = 0n): bigint {
-  const view = new DataView(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)).buffer)
   const { length } = bytes
+  const view = length <= SCRATCH.byteLength ? SCRATCH : new DataView(new ArrayBuffer(length))
+  for (let i = 0; i < length; i++) view.setUint8(i, bytes.charCodeAt(i))
   let at = 0
   let hash = seed + PRIME_5
   if (length >= 32) {

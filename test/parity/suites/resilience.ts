@@ -105,6 +105,35 @@ export default {
     t.same('a large body', forwarded(await gateway.sendHttp2({ ':path': '/', ':method': 'POST' }, noise(3e6))))
   },
 
+  async 'gRPC deadlines'(t) {
+    const gateway = await t.http({
+      reply: byQuery,
+      routes: [
+        route('/free', 'origin', { max_grpc_timeout: '0s' }),
+        route('/capped', 'origin', { max_grpc_timeout: '20s' }),
+        route('/stream', 'origin', { max_stream_duration: { grpc_timeout_header_max: '0s' } }),
+        route('/long', 'origin', { max_stream_duration: { max_stream_duration: '60s' }, timeout: '5s' }),
+      ],
+    })
+    const call = (path, timeout) =>
+      gateway.send(`POST ${path}`, { 'content-type': 'application/grpc', 'grpc-timeout': timeout ?? [] })
+    const timeouts = ({ upstream }) => upstream[0].headers.filter(([name]) => name.includes('timeout')).sort()
+    for (const path of ['/free', '/stream', '/long'])
+      t.same(`${path}, not gRPC`, timeouts(await gateway.send(`GET ${path}`)))
+    for (const path of ['/free', '/capped', '/stream', '/long'])
+      for (const timeout of [undefined, '5S', '1M']) t.same(`${path} ${timeout}`, timeouts(await call(path, timeout)))
+  },
+
+  async 'mirrors of requests that fail'(t) {
+    const mirrored = { request_mirror_policies: [{ cluster: 'origin' }] }
+    const gateway = await t.http({
+      clusters: [cluster('dead', await t.deadHost())],
+      routes: [route('/', 'dead', mirrored)],
+    })
+    await gateway.send('POST /', {}, 'hi')
+    t.same('the original cannot connect', String((await eventually(() => t.log[0])).body))
+  },
+
   async 'retry conditions'(t) {
     const policies = {
       gateway: { retry_on: 'gateway-error' },

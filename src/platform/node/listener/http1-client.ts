@@ -103,12 +103,14 @@ export class Http1Client {
     }
   }
 
-  #endWith(incoming: IncomingMessage, body: ChunkQueue, { context }: Exchange): void {
+  #endWith(incoming: IncomingMessage, body: ChunkQueue, exchange: Exchange): void {
     incoming.on('end', () => {
       const { rawTrailers } = incoming
       const passed = rawTrailers.length > 0 && this.#manager.config.http_protocol_options.enable_trailers
-      body.end(passed ? HeaderList.fromWire(rawTrailers) : undefined)
-      context.endRequest()
+      const trailers = passed ? HeaderList.fromWire(rawTrailers) : undefined
+      if (trailers && !exchange.acceptTrailers(trailers)) return
+      body.end(trailers)
+      exchange.context.endRequest()
     })
   }
 

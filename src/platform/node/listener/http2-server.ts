@@ -3,12 +3,22 @@ import type { Socket } from 'node:net'
 import { asError, BodyStream } from '../../../http/body.ts'
 import type { ConnectionInfo, RawRequest } from '../../../http/context.ts'
 import { Exchange } from '../../../http/exchange.ts'
+import type { HeaderList } from '../../../http/headers.ts'
 import type { HttpManager } from '../../../http/manager.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
 import type { ConnectionLife } from '../connection-life.ts'
-import { bodyFrom, resetStream, sendBody, sessionOptions, toHttp2Headers, withoutPseudoHeaders } from '../http2.ts'
+import {
+  bodyFrom,
+  resetStream,
+  sendBody,
+  sessionOptions,
+  toHttp2Headers,
+  watchForEnd,
+  withoutPseudoHeaders,
+} from '../http2.ts'
 import { declaredLength, ignoreError } from '../streams.ts'
 import { clientLife } from './client-life.ts'
+import { closeWhenHeadStalls } from './stalled-head.ts'
 
 const CUT_SHORT = new Error('the client reset its stream')
 
@@ -21,6 +31,8 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
     config.max_request_headers_kb * 1024,
   )
   const session = performServerHandshake(socket, limits)
+  // HTTP/2 has no use for half a connection, and the session does not notice one.
+  socket.once('end', () => socket.destroy())
   stats.downstream_cx_http2_total.value++
   session.setLocalWindowSize(options.initial_connection_window_size)
   session.on('error', ({ code }: NodeJS.ErrnoException) => {
@@ -33,12 +45,13 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
     close: closeSoon,
     onRetire: () => setImmediate(() => session.close()),
   })
+  closeWhenHeadStalls(session, socket, life, manager)
 
   session.on('stream', (stream: ServerHttp2Stream, head: IncomingHttpHeaders, flags: number, raw: string[] = []) => {
     stream.on('error', ignoreError)
-    const request = rawRequest(stream, head, flags, raw)
+    const request = rawRequest(stream, head, flags, raw, (trailers) => exchange.acceptTrailers(trailers))
     let sent = false
-    const exchange = new Exchange(manager, info, request, {
+    const exchange: Exchange = new Exchange(manager, info, request, {
       resetsMalformed: true,
       respond: (response) =>
         respond(stream, response, () => {
@@ -62,7 +75,13 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
   })
 }
 
-function rawRequest(stream: ServerHttp2Stream, head: IncomingHttpHeaders, flags: number, raw: string[]): RawRequest {
+function rawRequest(
+  stream: ServerHttp2Stream,
+  head: IncomingHttpHeaders,
+  flags: number,
+  raw: string[],
+  accepts: (trailers: HeaderList) => boolean,
+): RawRequest {
   const headers = withoutPseudoHeaders(raw)
   const authority = head[':authority']
   // RFC 9113 §8.3.1 has the pseudo-header win, and §8.2.3 has cookies joined for HTTP/1.
@@ -76,11 +95,12 @@ function rawRequest(stream: ServerHttp2Stream, head: IncomingHttpHeaders, flags:
     target: head[':path'] ?? authority ?? '',
     headers,
     body: hasBody
-      ? bodyFrom(
-          stream,
-          () => CUT_SHORT,
-          () => stream.resume(),
-        )
+      ? bodyFrom(stream, {
+          isWhole: watchForEnd(stream),
+          whenBroken: () => CUT_SHORT,
+          release: () => stream.resume(),
+          checkTrailers: (trailers) => (accepts(trailers) ? undefined : CUT_SHORT),
+        })
       : null,
   }
 }

@@ -36,6 +36,7 @@ export function createTlsAcceptor(
     certificates.find(({ leaf }) => leaf.checkHost(name, { wildcards: false })) ??
     certificates.find(({ leaf }) => leaf.checkHost(name))
 
+  const { idle_timeout, max_connection_duration } = chain.manager.config.common_http_protocol_options
   const server = createServer({
     ...certificates[0]?.options,
     ALPNProtocols: common.alpn_protocols.length > 0 ? common.alpn_protocols : undefined,
@@ -46,7 +47,11 @@ export function createTlsAcceptor(
     requestCert: validation !== undefined,
     // The client is judged below, where pins and names count too.
     rejectUnauthorized: false,
-    handshakeTimeout: chain.config.transport_socket_connect_timeout || 2 ** 31 - 1,
+    handshakeTimeout: Math.min(
+      ...[chain.config.transport_socket_connect_timeout, idle_timeout, max_connection_duration].map(
+        (ms) => ms || 2 ** 31 - 1,
+      ),
+    ),
   })
   server.on('tlsClientError', (error, socket) => {
     stats.connection_error.value++
@@ -69,6 +74,7 @@ export function createTlsAcceptor(
     if (!certificate) stats.no_certificate.value++
     // A client could otherwise change its certificate after it has been judged.
     socket.disableRenegotiation()
+    socket.allowHalfOpen = true
     onSecure(socket, {
       serverName: socket.servername || undefined,
       tls: {
@@ -78,5 +84,9 @@ export function createTlsAcceptor(
       },
     })
   })
-  return (socket) => void server.emit('connection', socket)
+  return (socket) => {
+    // A client that closes before the handshake, as a TCP health check does, must not be waited for.
+    socket.allowHalfOpen = false
+    server.emit('connection', socket)
+  }
 }

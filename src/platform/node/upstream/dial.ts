@@ -73,8 +73,9 @@ export class Dialler {
     const serverName =
       [auto_sni && requested, tls.auto_host_sni && host.hostname, tls.sni].find((name) => name && !isIp(name)) ||
       undefined
+    // A host such as `:443` leaves no name. It must then match no certificate, not every one.
     const fromSni = tls.auto_sni_san_validation ? (serverName ?? host.dialAddress) : undefined
-    return { serverName, expectedName: (auto_san_validation && requested) || fromSni }
+    return { serverName, expectedName: (auto_san_validation && (requested || authority)) || fromSni }
   }
 
   /** Gives the socket at once, so that it can be given up. `done` is called when it is ready or has failed. */

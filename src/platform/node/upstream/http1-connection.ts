@@ -3,7 +3,7 @@ import { asError, type BodyStream, discard } from '../../../http/body.ts'
 import { ChunkQueue, type ChunkSource } from '../../../http/chunk-queue.ts'
 import { HeaderList, removeHopByHop } from '../../../http/headers.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
-import { faultInResponse } from '../../../http/validator/response-validator.ts'
+import { faultInResponse, faultInTrailers } from '../../../http/validator/response-validator.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { TransportSetup } from '../../../upstream/transport.ts'
 import { createResponseParser, EXPECT, type ParseError, type Parser } from '../llhttp.ts'
@@ -155,10 +155,12 @@ export class Http1Connection extends Connection {
   #onEnd(trailers: string[] | undefined): void {
     const turn = this.#turn
     if (!turn?.body || turn.tunnelled || turn.complete) return
+    const passed =
+      trailers?.length && this.setup.options.http1.enable_trailers ? HeaderList.fromWire(trailers) : undefined
+    this.#violation ??= passed && faultInTrailers(passed, this.setup.options)
+    if (this.#violation) return
     turn.complete = true
-    turn.body.end(
-      trailers?.length && this.setup.options.http1.enable_trailers ? HeaderList.fromWire(trailers) : undefined,
-    )
+    turn.body.end(passed)
   }
 
   #settle(turn: Turn): void {

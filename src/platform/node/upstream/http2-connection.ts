@@ -2,10 +2,19 @@ import { type ClientHttp2Session, type ClientHttp2Stream, connect, constants } f
 import type { Socket } from 'node:net'
 import { asError, BodyStream, discard } from '../../../http/body.ts'
 import type { ChunkQueue } from '../../../http/chunk-queue.ts'
-import { faultInResponse } from '../../../http/validator/response-validator.ts'
+import type { HeaderList } from '../../../http/headers.ts'
+import { faultInResponse, faultInTrailers } from '../../../http/validator/response-validator.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
-import { bodyFrom, resetStream, sendBody, sessionOptions, toHttp2Headers, withoutPseudoHeaders } from '../http2.ts'
+import {
+  bodyFrom,
+  resetStream,
+  sendBody,
+  sessionOptions,
+  toHttp2Headers,
+  watchForEnd,
+  withoutPseudoHeaders,
+} from '../http2.ts'
 import { declaredLength, ignoreError } from '../streams.ts'
 import { type Call, Connection, type ConnectionOwner } from './connection.ts'
 
@@ -76,6 +85,7 @@ export class Http2Connection extends Connection {
   }
 
   #follow(stream: ClientHttp2Stream, { request, resolve, reject }: Call): void {
+    const isWhole = watchForEnd(stream)
     const wasReused = this.life.served > 1
     let body: ChunkQueue | undefined
     let answered = false
@@ -87,6 +97,11 @@ export class Http2Connection extends Connection {
     const whyBroken = (): Error => {
       ownReason ??= this.#failureOf(stream, wasReused && !answered)
       return ownReason
+    }
+    const checkTrailers = (trailers: HeaderList): Error | undefined => {
+      const fault = faultInTrailers(trailers, this.setup.options)
+      if (fault) abandon(UpstreamFailure.badReply(fault))
+      return fault ? ownReason : undefined
     }
     stream.on('error', ignoreError).on('continue', () => request.context?.sendContinue?.())
     stream.on('headers', (head, _flags, raw: string[] = []) => {
@@ -102,7 +117,7 @@ export class Http2Connection extends Connection {
       // A stream whose response is over has no use for the rest of its request.
       const finish = (): void => void (stream.writableEnded || resetStream(stream))
       if (flags & constants.NGHTTP2_FLAG_END_STREAM) stream.resume()
-      else body = bodyFrom(stream, whyBroken, abandon)
+      else body = bodyFrom(stream, { isWhole, whenBroken: whyBroken, release: abandon, checkTrailers })
       stream.on('end', finish)
       resolve({ status, headers, body: body ?? null })
     })
