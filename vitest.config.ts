@@ -15,12 +15,17 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: 'node', include: ['test/**/*.test.ts'], exclude: ['test/interop/**'], alias: entry('index.ts') },
+        test: {
+          name: 'node',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/{interop,edge}/**'],
+          alias: entry('index.ts'),
+        },
       },
       {
         extends: true,
-        plugins: [cloudflareTest({ miniflare: { compatibilityDate: '2026-12-01' } })],
-        test: { name: 'workerd', include: ['test/library/*.test.ts'], alias: entry('worker.ts') },
+        plugins: [cloudflareTest({ miniflare: { compatibilityDate: '2026-12-01', kvNamespaces: ['POSTERN_CACHE'] } })],
+        test: { name: 'workerd', include: ['test/{library,edge}/*.test.ts'], alias: entry('worker.ts') },
       },
       { extends: true, test: { name: 'interop', include: ['test/interop/*.test.ts'], testTimeout: 600_000 } },
     ],

@@ -10,6 +10,7 @@ const STOPS: [options: string, path: string, shows: string][] = [
   ["-H 'x_user: 1'", '/hello', 'the header validator refuses a name with an underscore'],
   ['', '/flaky', 'a retry after a 503'],
   ['-i', '/slow', 'a route timeout'],
+  ['-i', '/cached', 'the HTTP cache: ask twice, and look at Cache-Status'],
 ]
 
 /** The curl lines to try on a demo at `base`. */

@@ -17,7 +17,7 @@ export interface GatewayRequest {
   upgrade: string | undefined
   /** Fires when the answer is no longer wanted. */
   cancellation: Cancellation
-  /** Asks the router to leave out the route's response edits, which the filter that set this then makes. */
+  /** Asks for the upstream's header lines as they came. The filter that sets this makes the route's edits itself. */
   unedited: boolean
   context: RequestContext
 }

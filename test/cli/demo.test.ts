@@ -28,6 +28,7 @@ test('each curl line of the demo does what it says', async () => {
     ['/hello', 400, 'Bad Request'],
     ['/flaky', 200, has('second try')],
     ['/slow', 504, has('timeout')],
-    ['/stats', 200, has('downstream_rq_total')],
+    ['/cached', 200, has('Made at')],
+    ['/stats', 200, has('http.ingress.cache.miss: 1')],
   ])
 })

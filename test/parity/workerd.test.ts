@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { EDGE_LIMITS, withoutHost } from './edge-limits.ts'
-import { onWorkerd } from './kit/launchers.ts'
+import { onMiniflare, onWorkerd } from './kit/launchers.ts'
 import { runScenario } from './kit/scenario.ts'
 import { expectedOf, SUITE_NAMES, scenariosOf, valuesOf } from './kit/suites.ts'
 
@@ -13,7 +13,7 @@ describe.for(SUITE_NAMES)('%s', async (suite) => {
     }
     test(name, async () => {
       const expected = withoutHost(expectedOf(suite, name))
-      const got = withoutHost(valuesOf(await runScenario(scenario, onWorkerd)))
+      const got = withoutHost(valuesOf(await runScenario(scenario, suite === 'cache' ? onMiniflare : onWorkerd)))
       for (const check of Object.keys(limits)) {
         expect(got[check], `"${check}" is listed as impossible`).not.toEqual(expected[check])
         delete got[check]

@@ -44,10 +44,10 @@ export async function origin(reply = (_, response) => response.end('origin'), op
 }
 
 /** Serves a config in the short form, on free ports. */
-export async function serveShort(config, { env, cwd = folderWith(), flags = [] } = {}) {
+export async function serveShort(config, { env, cwd = folderWith(), program = POSTERN } = {}) {
   const [port, admin] = [await freePort(), await freePort()]
   writeFileSync(join(cwd, 'postern.json'), JSON.stringify({ host: '127.0.0.1', port, admin, ...config }))
-  const command = [...POSTERN, '-c', 'postern.json', ...flags]
+  const command = [...program, '-c', 'postern.json']
   const running = owned(await startProcess(command, { env, cwd, isReady: () => accepts(port) }))
   return { ...running, port, url: `http://127.0.0.1:${port}`, adminUrl: `http://127.0.0.1:${admin}` }
 }

@@ -153,7 +153,7 @@ export class Forwarding {
     const { headers, body } = response
     const now = context.platform.now()
     this.#count(response.status)
-    headers.joinRepeats(isOneLineInResponse)
+    if (!this.#request.unedited) headers.joinRepeats(isOneLineInResponse)
     context.response = response
     context.details = 'via_upstream'
     context.upstreamResponseTime = now

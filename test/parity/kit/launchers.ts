@@ -1,4 +1,4 @@
-// The three things that a scenario can run on. Each takes a config file, and gives the command that serves it.
+// The things that a scenario can run on. Each takes a config file, and gives the command that serves it.
 import { openSync, readFileSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
@@ -21,8 +21,9 @@ export const onEnvoy =
 
 let workerSource = ''
 
-/** Plain workerd, because wrangler puts a proxy of its own in front, which would hide what is on the wire. */
-export function onWorkerd({ file, config, folder, logFile, env = {} }) {
+const [, COMPATIBILITY_DATE] = /compatibility_date = "(.*)"/.exec(readFileSync(here('../../../wrangler.toml'), 'utf8'))
+
+function writeWorker({ file, config, folder }) {
   workerSource ||= buildSync({
     entryPoints: [here('worker.ts')],
     bundle: true,
@@ -36,10 +37,26 @@ export function onWorkerd({ file, config, folder, logFile, env = {} }) {
   ])
   writeFileSync(join(folder, 'worker.js'), workerSource)
   writeFileSync(join(folder, 'settings.json'), JSON.stringify({ config, files: Object.fromEntries(files) }))
+}
+
+/** workerd with a Cache API and KV, which it does not have alone. */
+export function onMiniflare({ file, config, folder, logFile }) {
+  writeWorker({ file, config, folder })
+  const ports = [config.static_resources.listeners[0], config.admin].map(
+    ({ address }) => `${address.socket_address.port_value}`,
+  )
+  return {
+    command: [process.execPath, here('miniflare.ts'), folder, COMPATIBILITY_DATE, ...ports],
+    stdout: openSync(logFile, 'a'),
+  }
+}
+
+/** Plain workerd, because wrangler puts a proxy of its own in front, which would hide what is on the wire. */
+export function onWorkerd({ file, config, folder, logFile, env = {} }) {
+  writeWorker({ file, config, folder })
   writeFileSync(join(folder, 'ca.pem'), readFileSync(tlsFile('ca.pem')))
   const addressOf = ({ address }) => `"${LOOPBACK}:${address.socket_address.port_value}"`
   const bindings = Object.entries(env).map(([name, value]) => `(name = "${name}", text = ${JSON.stringify(value)})`)
-  const [, date] = /compatibility_date = (".*")/.exec(readFileSync(here('../../../wrangler.toml'), 'utf8'))
   writeFileSync(
     join(folder, 'workerd.capnp'),
     `using Workerd = import "/workerd/workerd.capnp";
@@ -47,7 +64,7 @@ export function onWorkerd({ file, config, folder, logFile, env = {} }) {
       services = [
         (name = "main", worker = (
           modules = [(name = "worker.js", esModule = embed "worker.js"), (name = "settings", json = embed "settings.json")],
-          compatibilityDate = ${date},
+          compatibilityDate = "${COMPATIBILITY_DATE}",
           bindings = [${bindings}],
         )),
         (name = "internet", network = (allow = ["local"], tlsOptions = (trustedCertificates = [embed "ca.pem"]))),

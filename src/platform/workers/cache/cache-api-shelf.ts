@@ -15,9 +15,9 @@ interface Ledger {
   purges: { selector: Selector; at: number }[]
 }
 
-const keptFor = (seconds: number) => ({
+const keptFor = (seconds: number, type = 'application/octet-stream') => ({
   'cache-control': `max-age=${Math.min(YEAR_SECONDS, Math.max(1, Math.ceil(seconds)))}, no-transform`,
-  'content-type': 'application/octet-stream',
+  'content-type': type,
 })
 
 /** The cache of one data centre. */
@@ -84,7 +84,10 @@ export class CacheApiShelf implements Shelf {
   }
 
   async #keep(cache: Cache, ledger: Ledger): Promise<Ledger> {
-    await cache.put(LEDGER_URL, new Response(JSON.stringify(ledger), { headers: keptFor(YEAR_SECONDS) }))
+    await cache.put(
+      LEDGER_URL,
+      new Response(JSON.stringify(ledger), { headers: keptFor(YEAR_SECONDS, 'application/json') }),
+    )
     this.#known = { ledger, at: this.#now() }
     return ledger
   }
