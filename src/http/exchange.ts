@@ -193,7 +193,7 @@ export class Exchange {
       this.#frame(response)
       context.manager.stats.countResponse(response.status)
       this.#timers.touch()
-      this.#downstream.respond(response, close)
+      if (this.#state === 'responding') this.#downstream.respond(response, close)
     } catch (error) {
       context.platform.log('error', `a response could not be sent: ${messageOf(error)}`)
       this.#reset('invalid_response', undefined)

@@ -1,16 +1,13 @@
 // Node's own HTTP/1 parser, llhttp, which node:http is built on but does not export. All that we know of its
 // interface is here, and the parity suites run on every Node version that we support to keep that true.
-import type { Server } from 'node:http'
 import { createRequire } from 'node:module'
-import type { Socket } from 'node:net'
 
 export interface Parser {
   [callback: number]: unknown
-  initialize(type: number, resource: object, maxHeaderBytes: number, lenientFlags: number, connections?: unknown): void
+  initialize(type: number, resource: object, maxHeaderBytes: number, lenientFlags: number): void
   /** Gives how many bytes were taken. */
   execute(bytes: Uint8Array): number | ParseError
   finish(): ParseError | undefined
-  remove(): void
   close(): void
 }
 
@@ -29,62 +26,94 @@ type Constant =
   | 'kOnMessageComplete'
   | 'kLenientChunkedLength'
 
-const { HTTPParser } = createRequire(import.meta.url)('node:_http_common') as {
+const { HTTPParser, methods } = createRequire(import.meta.url)('node:_http_common') as {
   HTTPParser: Record<Constant, number> & (new () => Parser)
+  methods: string[]
 }
+
+/** By llhttp's number. Node's list leaves out RTSP's methods, which QUERY is numbered after. */
+const METHODS: Record<number, string> = { ...methods, 46: 'QUERY' }
 
 /** What the handler for a head tells the parser. */
 export const EXPECT = { body: 0, noBody: 1, anotherProtocol: 2 } as const
 
-export interface ResponseHandlers {
+interface BodyHandlers {
   begin(): void
-  head(status: number, headers: string[], keepAlive: boolean): number
   chunk(bytes: Uint8Array): void
   end(trailers: string[] | undefined): void
 }
 
-/** The handlers run inside `execute` and `finish`. They must not throw, or close the parser. */
-export function createResponseParser(
-  handlers: ResponseHandlers,
+export interface RequestHead {
+  isHttp11: boolean
+  method: string
+  target: string
+  headers: string[]
+  asksToUpgrade: boolean
+  keepAlive: boolean
+}
+
+/** The version's two numbers, headers, method, target, status, its phrase, upgrade and keep-alive. */
+type Head = [number, number, string[] | undefined, number, string | undefined, number, string, boolean, boolean]
+
+/**
+ * The handlers run inside `execute` and `finish`. They must not throw, or close the parser. `allowChunkedLength` lets
+ * that one malformed form through, where node:http's `insecureHTTPParser` would allow ten.
+ */
+function createParser(
+  type: number,
+  handlers: BodyHandlers,
+  onHead: (head: Head, headers: string[], target: string) => number,
   maxHeaderBytes: number,
   allowChunkedLength: boolean,
 ): Parser {
   const parser = new HTTPParser()
-  parser.initialize(HTTPParser.RESPONSE, {}, maxHeaderBytes, allowChunkedLength ? HTTPParser.kLenientChunkedLength : 0)
+  parser.initialize(type, {}, maxHeaderBytes, allowChunkedLength ? HTTPParser.kLenientChunkedLength : 0)
   // Long header lists, and all trailers, come in batches.
   let batches: string[] | undefined
+  let batchedTarget = ''
   const takeBatches = (): string[] | undefined => {
     const all = batches
     batches = undefined
+    batchedTarget = ''
     return all
   }
   parser[HTTPParser.kOnMessageBegin] = handlers.begin
-  parser[HTTPParser.kOnHeaders] = (batch: string[]): void => {
+  parser[HTTPParser.kOnHeaders] = (batch: string[], target: string): void => {
     batches ??= []
     batches.push(...batch)
+    batchedTarget += target
   }
-  parser[HTTPParser.kOnHeadersComplete] = (
-    ...head: [number, number, string[] | undefined, unknown, unknown, number, string, boolean, boolean]
-  ): number => handlers.head(head[5], head[2] ?? takeBatches() ?? [], head[8])
+  parser[HTTPParser.kOnHeadersComplete] = (...head: Head): number => {
+    const target = head[4] ?? batchedTarget
+    return onHead(head, head[2] ?? takeBatches() ?? [], target)
+  }
   parser[HTTPParser.kOnBody] = handlers.chunk
   parser[HTTPParser.kOnMessageComplete] = (): void => handlers.end(takeBatches())
   return parser
 }
 
-/**
- * Lets one connection of a node:http server send a length beside chunked coding, and nothing else that is malformed.
- * The public `insecureHTTPParser` would allow ten lenient forms at once. Call this before any byte is parsed.
- */
-export function allowChunkedLength(server: Server, socket: Socket, maxHeaderBytes: number): void {
-  const { parser } = socket as Socket & { parser: Parser }
-  // The server finds stalled requests through this list, which starting the parser again would take it off.
-  const list = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'http.server.connections')
-  parser.remove()
-  parser.initialize(
-    HTTPParser.REQUEST,
-    {},
-    maxHeaderBytes,
-    HTTPParser.kLenientChunkedLength,
-    list && Reflect.get(server, list),
-  )
+export function createResponseParser(
+  handlers: BodyHandlers & { head(status: number, headers: string[], keepAlive: boolean): number },
+  maxHeaderBytes: number,
+  allowChunkedLength: boolean,
+): Parser {
+  const onHead = (head: Head, headers: string[]): number => handlers.head(head[5], headers, head[8])
+  return createParser(HTTPParser.RESPONSE, handlers, onHead, maxHeaderBytes, allowChunkedLength)
+}
+
+export function createRequestParser(
+  handlers: BodyHandlers & { head(head: RequestHead): number },
+  maxHeaderBytes: number,
+  allowChunkedLength: boolean,
+): Parser {
+  const onHead = (head: Head, headers: string[], target: string): number =>
+    handlers.head({
+      isHttp11: head[0] === 1 && head[1] === 1,
+      method: METHODS[head[3]] ?? '',
+      target,
+      headers,
+      asksToUpgrade: head[7],
+      keepAlive: head[8],
+    })
+  return createParser(HTTPParser.REQUEST, handlers, onHead, maxHeaderBytes, allowChunkedLength)
 }

@@ -6,7 +6,7 @@ import type { Chain, Listener } from '../../../listener/listener.ts'
 import { ByteCounter } from '../byte-counter.ts'
 import { endpointsOf } from '../endpoints.ts'
 import { headTimeout } from './client-life.ts'
-import { Http1Server } from './http1-server.ts'
+import { Http1Client } from './http1-client.ts'
 import { serveHttp2 } from './http2-server.ts'
 import { peek } from './peek.ts'
 import { createTlsAcceptor } from './tls-acceptor.ts'
@@ -21,7 +21,6 @@ let connectionsSoFar = 0
 /** Takes a filter chain's connections through TLS, if it has any, to the right version of HTTP. */
 export class ChainServer {
   readonly #manager: HttpManager
-  readonly #http1: Http1Server
   readonly #bytes: ByteCounter
   readonly #secure: ((socket: Socket) => void) | undefined
 
@@ -31,7 +30,6 @@ export class ChainServer {
     const tls = chain.config.transport_socket
     this.#manager = manager
     this.#secure = tls && createTlsAcceptor(tls, chain, listener, (socket, facts) => this.#serve(socket, facts))
-    this.#http1 = new Http1Server(manager)
     this.#bytes = new ByteCounter(
       manager.stats.downstream_cx_rx_bytes_total,
       manager.stats.downstream_cx_tx_bytes_total,
@@ -41,10 +39,6 @@ export class ChainServer {
   accept(socket: Socket, serverName: string | undefined): void {
     if (this.#secure) this.#secure(socket)
     else this.#serve(socket, { serverName })
-  }
-
-  close(): void {
-    this.#http1.close()
   }
 
   #serve(socket: Socket, facts: Pick<ConnectionInfo, 'tls' | 'serverName'>): void {
@@ -62,7 +56,7 @@ export class ChainServer {
       .then((version) => {
         if (!version || socket.destroyed) socket.destroy()
         else if (version === 'HTTP2') serveHttp2(socket, info, this.#manager)
-        else this.#http1.accept(socket, info)
+        else new Http1Client(socket, info, this.#manager)
       })
       .catch((error) => {
         platform.log('error', `a connection could not be served: ${error}`)

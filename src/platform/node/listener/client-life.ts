@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import type { LocalReply } from '../../../http/local-reply.ts'
 import type { HttpManager } from '../../../http/manager.ts'
 import { ConnectionLife, type LifeHooks } from '../connection-life.ts'
 
@@ -20,4 +21,20 @@ export function headTimeout({ config }: HttpManager): number {
     Boolean,
   ) as number[]
   return limits.length > 0 ? Math.min(...limits) : 0
+}
+
+/** Counts a head that took too long, and gives the reply of whichever timeout it was. */
+export function headTimeoutReply(manager: HttpManager): LocalReply {
+  const { config, stats } = manager
+  const limit = headTimeout(manager)
+  if (limit === config.request_headers_timeout) {
+    stats.downstream_rq_header_timeout.value++
+    return { status: 408, details: 'request_header_timeout', body: 'request header timeout' }
+  }
+  if (limit === config.request_timeout) {
+    stats.downstream_rq_timeout.value++
+    return { status: 408, details: 'request_overall_timeout', body: 'request timeout' }
+  }
+  stats.downstream_rq_idle_timeout.value++
+  return { status: 408, details: 'stream_idle_timeout', body: 'stream timeout', flag: 'SI' }
 }

@@ -59,7 +59,7 @@ export class ListenerServer {
   }
 
   close(): void {
-    for (const part of [...this.#servers, ...this.#chains.values()]) part.close()
+    for (const server of this.#servers) server.close()
     for (const socket of this.#sockets) socket.destroy()
   }
 

@@ -4,7 +4,7 @@ import { BodyStream } from '../../../http/body.ts'
 import { HEADER_NAME } from '../../../http/headers.ts'
 import { VALID_AUTHORITY, VALID_TARGET } from '../../../http/target.ts'
 import type { UpstreamRequest } from '../../../upstream/transport.ts'
-import { headerLines } from '../header-lines.ts'
+import { headerLines, writeChunked } from '../http1-writing.ts'
 import { declaredLength, pump } from '../streams.ts'
 
 const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH'])
@@ -43,16 +43,4 @@ export function writeRequest(
     socket.uncork()
   }
   return undefined
-}
-
-async function writeChunked(socket: Socket, body: BodyStream, withTrailers: boolean): Promise<void> {
-  await pump(body, socket, undefined, (chunk) => {
-    socket.cork()
-    socket.write(`${chunk.length.toString(16)}\r\n`, 'latin1')
-    socket.write(chunk)
-    socket.write('\r\n', 'latin1')
-    socket.uncork()
-    return !socket.writableNeedDrain
-  })
-  socket.write(`0\r\n${withTrailers && body.trailers ? headerLines(body.trailers) : ''}\r\n`, 'latin1')
 }
