@@ -1,6 +1,7 @@
 import { quoteAll } from '../config/problems.ts'
 import { toByteString } from '../http/byte-string.ts'
 import type { Invocation } from '../http/context.ts'
+import { targetOf } from '../http/fetch-messages.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Scope } from '../telemetry/stats.ts'
 import { type Address, Cache } from './cache.ts'
@@ -17,8 +18,9 @@ const PURGE_KINDS = ['url', 'prefix', 'tag']
 function addressesOf(written: string): Address[] {
   const [, origin, rest = ''] = /^(https?:\/\/[^/?#]+)([^#]*)/i.exec(written) ?? []
   if (!origin || !URL.canParse(written)) throw new InvalidPurge('expected a URL that starts with http:// or https://')
-  const { host, pathname, search } = new URL(written)
-  const targets = new Set([rest.startsWith('/') ? rest : `/${rest}`, pathname + search])
+  const url = new URL(written)
+  const { host } = url
+  const targets = new Set([rest.startsWith('/') ? rest : `/${rest}`, targetOf(url).replace(/#.*/, '')])
   // Behind a proxy that ends TLS, the gateway may not see the scheme that its users do.
   return ['http', 'https'].flatMap((scheme) => [...targets].map((target) => ({ scheme, authority: host, target })))
 }

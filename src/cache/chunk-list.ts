@@ -6,12 +6,28 @@ export class ChunkList {
   #chunks: Uint8Array[] = []
   #starts: number[] = []
 
+  readonly #expected: number | undefined
+  #room: Uint8Array | undefined
+
+  /** With `expected`, the pieces are copied into one buffer of that length as they come, and can be freed at once. */
+  constructor(expected?: number) {
+    this.#expected = expected
+  }
+
   /** The memory that it takes. */
   get cost(): number {
     return this.length + this.#chunks.length * CHUNK_OVERHEAD
   }
 
   append(chunk: Uint8Array): void {
+    if (this.#expected !== undefined && chunk.length < this.#expected && this.length + chunk.length <= this.#expected) {
+      this.#room ??= new Uint8Array(this.#expected)
+      this.#room.set(chunk, this.length)
+      this.length += chunk.length
+      this.#chunks = [this.#room.subarray(0, this.length)]
+      this.#starts = [0]
+      return
+    }
     this.#chunks.push(chunk)
     this.#starts.push(this.length)
     this.length += chunk.length

@@ -8,13 +8,15 @@ import type { Draft, Head } from './store.ts'
 
 /** How long a fetch may go on with no client waiting for it. */
 const UNATTENDED_MS = 300_000
+/** How long slow seats may keep the others waiting, in all, before they are left to fetch the rest themselves. */
+const PATIENCE_MS = 1000
 const HEARTBEAT_MS = 1000
 const SILENCE_MS = 10_000
 
 /**
  * - asking: there is no reply yet.
  * - filling: the body goes into the draft at the origin's pace, and each seat reads it back at its own.
- * - relaying: the draft has no more room, so the rest goes chunk by chunk at the slowest seat's pace.
+ * - relaying: the draft has no more room, so the rest goes chunk by chunk to the seats that keep up.
  * - landing: the body is whole, and the store is taking it.
  */
 type State = 'asking' | 'filling' | 'relaying' | 'landing' | 'over'
@@ -48,12 +50,18 @@ export class Flight {
   trailers: HeaderList | undefined
   /** What it fetches has been purged meanwhile, so it is neither stored nor joined. */
   outdated = false
+  /** Keys that a later fetch has stored meanwhile. */
+  readonly overtaken: string[] = []
+  /** The status of a reply that was not shared. */
+  status = 0
   readonly #owner: FlightOwner
   readonly #context: RequestContext
   readonly #seats = new Set<Seat>()
   readonly #changed = new Signal()
   #draft: Draft | undefined
   #drafted = 0
+  #checksum = 0
+  #heldUpMs = 0
   #latest: Uint8Array | undefined
   #error: Error | undefined
   #unattended = false
@@ -130,13 +138,14 @@ export class Flight {
     this.whole = order.body instanceof BodyStream ? undefined : (order.body ?? new Uint8Array())
     this.length = this.whole?.length ?? order.length
     this.#draft = order.draft
-    this.cancellation.onCancel((reason) => discard(order.body, reason))
+    const { body, maxBytes } = order
+    this.cancellation.onCancel((reason) => discard(body, reason))
     this.#changed.notify()
-    this.#pump(order).then(
-      () => this.#land(order.draft),
+    this.#pump(body, maxBytes).then(
+      () => this.#land(),
       (error) => {
         this.#error ??= asError(error)
-        discard(order.body, this.#error)
+        discard(body, this.#error)
         this.#end(false)
       },
     )
@@ -147,7 +156,12 @@ export class Flight {
     if (position >= this.received) return this.#error ? Promise.reject(this.#error) : null
     const latest = this.#latest as Uint8Array
     const offset = position - (this.received - latest.length)
-    return offset >= 0 ? latest.subarray(offset) : (this.#draft as Draft).read(position)
+    return offset >= 0 ? latest.subarray(offset) : this.readDraft(position)
+  }
+
+  /** The same for a seat that was left behind. */
+  readDraft(position: number): Promise<Uint8Array> {
+    return (this.#draft as Draft).read(position)
   }
 
   seatMoved(): void {
@@ -170,14 +184,16 @@ export class Flight {
     this.#end(false)
   }
 
-  async #pump({ body, maxBytes, draft }: FillOrder): Promise<void> {
+  async #pump(body: Body, maxBytes: number): Promise<void> {
     for await (const chunk of body instanceof BodyStream ? body : [this.whole as Uint8Array]) {
       if (chunk.length === 0) continue
-      if (this.state === 'filling' && !(await this.#append(draft, chunk, maxBytes))) this.#startRelaying()
-      while (this.state === 'relaying' && this.#isLatestNeeded()) await this.#changed.wait()
+      if (this.state === 'filling' && !(await this.#append(this.#draft as Draft, chunk, maxBytes)))
+        this.#startRelaying()
+      if (this.state === 'relaying') await this.#waitForSeats()
       if (this.state === 'over') return
       this.#latest = chunk
       this.received += chunk.length
+      this.#checksum = this.#context.platform.crc32(chunk, this.#checksum)
       this.#changed.notify()
     }
     if (this.received !== (this.length ?? this.received)) throw new Error('the body does not have its stated length')
@@ -187,7 +203,8 @@ export class Flight {
 
   async #append(draft: Draft, chunk: Uint8Array, maxBytes: number): Promise<boolean> {
     try {
-      if (this.#drafted + chunk.length > maxBytes || !(await draft.append(chunk))) return false
+      if (this.#drafted + chunk.length > maxBytes) return false
+      if (!(await draft.append(chunk))) throw new Error('it has no room for another reply that is still arriving')
       this.#drafted += chunk.length
       return true
     } catch (error) {
@@ -198,21 +215,44 @@ export class Flight {
 
   #startRelaying(): void {
     if (this.state === 'filling') this.state = 'relaying'
+    this.#draft?.abandon()
     this.#unattended = false
     this.#dropIfUnwanted()
   }
 
-  #isLatestNeeded(): boolean {
-    return this.received > this.#drafted && [...this.#seats].some(({ position }) => position < this.received)
+  /** Until no seat needs the latest chunk. */
+  async #waitForSeats(): Promise<void> {
+    const { now, crc32 } = this.#context.platform
+    while (this.state === 'relaying' && this.received > this.#drafted) {
+      const seats = [...this.#seats].filter(({ parting }) => !parting)
+      const slow = seats.filter(({ position }) => position < this.received)
+      if (slow.length === 0) break
+      const since = now()
+      if (slow.length < seats.length && this.#heldUpMs >= PATIENCE_MS) {
+        const parting = { latest: this.#latest as Uint8Array, received: this.received, checksum: this.#checksum, crc32 }
+        for (const seat of slow) seat.parting = parting
+        this.#heldUpMs = 0
+        break
+      }
+      await this.#changed.wait()
+      if (slow.length < seats.length) this.#heldUpMs += now() - since
+    }
+    if ([...this.#seats].every(({ position }) => position >= this.#drafted)) this.#closeDraft()
   }
 
-  async #land(draft: Draft): Promise<void> {
+  #closeDraft(): void {
+    this.#draft?.close()
+    this.#draft = undefined
+  }
+
+  async #land(): Promise<void> {
     // Entries have no trailers, and a reply without its own would not be the same reply.
-    let stored = this.state === 'filling' && !this.outdated && !this.trailers
+    let stored =
+      this.state === 'filling' && !this.outdated && !this.trailers && !this.overtaken.includes((this.head as Head).key)
     if (stored) {
       this.state = 'landing'
       this.#changed.notify()
-      await draft.commit().catch((error) => {
+      await this.#draft?.commit().catch((error) => {
         stored = false
         this.#owner.report(error)
       })
@@ -230,13 +270,10 @@ export class Flight {
   }
 
   #dropIfUnwanted(): void {
-    if (this.#seats.size > 0) return
-    if (this.state === 'over') {
-      this.#draft?.close()
-      this.#draft = undefined
-    } else if (this.isArriving && !this.#unattended && !this.whole && this.#drafted !== this.length) {
-      this.outdated = true
-      this.#giveUp(UNWANTED)
-    }
+    if (this.state === 'over' && this.#seats.size === 0) this.#closeDraft()
+    const isComplete = this.whole !== undefined || this.#drafted === this.length
+    if (!this.isArriving || this.#unattended || isComplete || [...this.#seats].some(({ parting }) => !parting)) return
+    this.outdated = true
+    this.#giveUp(UNWANTED)
   }
 }

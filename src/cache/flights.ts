@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { RequestContext } from '../http/context.ts'
 import { Flight } from './flight.ts'
-import { type Selector, selects } from './store.ts'
+import { type Head, type Selector, selects } from './store.ts'
 
 const UNSHARED_FOR_MS = 30_000
 const UNSHARED_KEY_BYTES = 2 * 1024 * 1024
@@ -52,6 +52,11 @@ export class Flights {
     this.#sweep()
     const others = this.#byKey.get(key) ?? new Set()
     const ended = (_: Flight, stored: boolean): void => {
+      // A set keeps its order, so these were asked for earlier.
+      for (const other of stored ? others : []) {
+        if (other === flight) break
+        if (!other.overtaken.includes((flight.head as Head).key)) other.overtaken.push((flight.head as Head).key)
+      }
       others.delete(flight)
       if (others.size === 0) this.#byKey.delete(key)
       if (group !== undefined && this.#byGroup.get(group) === flight) this.#byGroup.delete(group)

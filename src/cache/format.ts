@@ -1,6 +1,7 @@
 // An entry as bytes, on disk, in Redis and at the edge: a preamble, the head as JSON, and the body.
 // The preamble is big-endian: "PSTN", the version (4 bytes), the head's length (4) and CRC-32 (4), and the body's
 // length (8) and CRC-32 (4).
+import { LRUCache } from 'lru-cache'
 import type { Platform } from '../platform/platform.ts'
 import { DamagedEntry, type Head, WholeEntry } from './store.ts'
 
@@ -60,11 +61,27 @@ export function readLayout(bytes: Uint8Array): Layout {
   }
 }
 
+/** A head that is read again is the same object, so that what filters have worked out about it need not be again. */
+const recentHeads = new LRUCache<number, { json: string; head: Head }>({
+  max: 1000,
+  maxSize: 2 * 1024 * 1024,
+  sizeCalculation: ({ json }) => json.length,
+})
+
+function parseHead(bytes: Uint8Array, { headChecksum }: Layout): Head {
+  const json = decoder.decode(bytes)
+  const known = recentHeads.get(headChecksum)
+  if (known?.json === json) return known.head
+  const head: Head = JSON.parse(json)
+  recentHeads.set(headChecksum, { json, head })
+  return head
+}
+
 /** `bytes` start at the preamble. With `key`, it must be that key's entry. */
 export function readHead(bytes: Uint8Array, layout: Layout, { crc32 }: Digests, key?: string): Head {
   const json = bytes.subarray(PREAMBLE_BYTES, layout.bodyStart)
   if (json.length === 0 || crc32(json) !== layout.headChecksum) throw new DamagedEntry('its head has changed')
-  const head: Head = JSON.parse(decoder.decode(json))
+  const head = parseHead(json, layout)
   if (key !== undefined && head.key !== key) throw new DamagedEntry('it belongs to another key')
   return head
 }

@@ -10,8 +10,9 @@ export class MemoryDrafts {
     this.#limit = limit
   }
 
-  begin(save: (body: Uint8Array) => Promise<void>): Draft {
-    const chunks = new ChunkList()
+  /** A body of known length takes all its room at once, so that several cannot each get half and none finish. */
+  begin(length: number | undefined, save: (body: Uint8Array) => Promise<void>): Draft {
+    const chunks = new ChunkList(length)
     let charged = 0
     const charge = (cost: number): void => {
       this.#held += cost - charged
@@ -19,13 +20,17 @@ export class MemoryDrafts {
     }
     return {
       append: async (chunk) => {
-        if (this.#held + chunk.length > this.#limit) return false
-        chunks.append(chunk)
-        charge(chunks.cost)
-        return true
+        const cost = Math.max(length ?? 0, chunks.cost + chunk.length)
+        const fits = this.#held - charged + cost <= this.#limit
+        if (fits) {
+          charge(cost)
+          chunks.append(chunk)
+        }
+        return fits
       },
       read: async (position) => chunks.at(position),
       commit: () => save(chunks.join()).finally(() => charge(0)),
+      abandon: () => charge(0),
       close: () => charge(0),
     }
   }

@@ -41,8 +41,9 @@ export class MemoryStore implements Store {
     this.#entries = new LRUCache<string, WholeEntry>({
       maxSize: maxBytes,
       sizeCalculation: costOf,
-      dispose(_entry, _key, reason) {
+      dispose(entry, _key, reason) {
         if (reason === 'evict') evictions.value++
+        platform.letGo?.(costOf(entry))
       },
     })
   }
@@ -54,8 +55,8 @@ export class MemoryStore implements Store {
     return undefined
   }
 
-  begin(head: Head): Draft {
-    return this.#drafts.begin(async (body) => void this.#entries.set(head.key, new WholeEntry(head, body)))
+  begin(head: Head, _call: unknown, length?: number): Draft {
+    return this.#drafts.begin(length, async (body) => void this.#entries.set(head.key, new WholeEntry(head, body)))
   }
 
   async delete(key: string): Promise<boolean> {

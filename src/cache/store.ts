@@ -40,6 +40,8 @@ export interface Draft {
   /** Some of what has been appended, from `position` on. Works until `close`, even after a failure. */
   read(position: number): Promise<Uint8Array>
   commit(): Promise<void>
+  /** It will only be read from now on, so its room can go to others. */
+  abandon(): void
   close(): void
 }
 
@@ -53,7 +55,8 @@ export interface Store {
   readonly maxBodyBytes: number
   /** Rejects with DamagedEntry for one that is not as it was written. */
   get(key: string, call?: Invocation): Promise<Entry | undefined>
-  begin(head: Head, call?: Invocation): Draft
+  /** `length` is the body's, if it is known. */
+  begin(head: Head, call?: Invocation, length?: number): Draft
   /** Says whether there was such an entry, as far as the store can tell. */
   delete(key: string, call?: Invocation): Promise<boolean>
   /** Gives how many entries it is known to have removed. */

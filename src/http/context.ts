@@ -108,7 +108,8 @@ export class RequestContext {
   sendContinue: (() => void) | undefined
   /** Whether the client gets the upstream's other 1xx replies. As in Envoy it does not, unless something asks. */
   wantsInterim = false
-  sendInterim: ((status: number, headers: HeaderList) => void) | undefined
+  /** Not a function: V8 puts one that is assigned to a property in the old generation, and the request with it. */
+  interimSink: { sendInterim(status: number, headers: HeaderList): void } | undefined
   #awaitingRequestEnd: (() => void)[] | undefined
 
   constructor(manager: HttpManager, connection: ConnectionInfo, raw: RawRequest) {

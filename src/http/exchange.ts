@@ -50,7 +50,7 @@ export class Exchange {
     this.#downstream = downstream
     this.#timers = new StreamTimers(this.context, this)
     this.context.wantsInterim = manager.config.proxy_100_continue
-    this.context.sendInterim = (status, headers) => this.#sendInterim(status, headers)
+    this.context.interimSink = this
     const { stats } = manager
     stats.downstream_rq_total.value++
     stats.downstream_rq_active.value++
@@ -172,7 +172,7 @@ export class Exchange {
     }
   }
 
-  #sendInterim(status: number, headers: HeaderList): void {
+  sendInterim(status: number, headers: HeaderList): void {
     if (!this.context.wantsInterim || this.#state !== 'waiting' || ++this.#interimSent > MOST_INTERIM) return
     removeHopByHop(headers)
     headers.delete('content-length')
@@ -208,7 +208,8 @@ export class Exchange {
     // A body that came without a length goes on without one, and so does an HTTP/2 reply that is only headers.
     const statesLength = headers.has('content-length') || (!body && this.context.protocol !== 'HTTP/2')
     if (statesLength && statusAllowsBody(status) && !(body instanceof BodyStream) && (body || !isHead)) {
-      headers.set('content-length', String(body?.length ?? 0))
+      const length = String(body?.length ?? 0)
+      if (headers.get('content-length') !== length) headers.setOwn('content-length', length)
     }
     if (!response.tunnel && (isHead || !statusAllowsBody(status))) {
       discard(body)

@@ -61,6 +61,12 @@ export class HeaderList {
     this.flat.push(name, value)
   }
 
+  /** The same as `set`, without the check, for a value that the gateway made itself. */
+  setOwn(name: string, value: string): void {
+    this.delete(name)
+    this.flat.push(name, value)
+  }
+
   set(name: string, value: string): void {
     this.delete(name)
     this.append(name, value)

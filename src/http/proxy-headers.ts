@@ -63,7 +63,7 @@ export function prepareRequest(request: GatewayRequest, config: ManagerConfig): 
     config.generate_request_id &&
     ((fromEdge && !config.preserve_external_request_id) || !headers.get('x-request-id'))
   ) {
-    headers.set('x-request-id', context.platform.uuid())
+    headers.setOwn('x-request-id', context.platform.uuid())
   }
   forwardClientCertificate(headers, context.connection.tls?.peer, config)
 }
@@ -92,7 +92,7 @@ function setScheme(request: GatewayRequest, config: ManagerConfig): void {
   const claimed = trustsPeer && !forced ? headers.get('x-forwarded-proto')?.toLowerCase() : undefined
   if (claimed === undefined) {
     request.scheme = forced ?? request.scheme
-    headers.set('x-forwarded-proto', request.scheme)
+    headers.setOwn('x-forwarded-proto', request.scheme)
   } else if (claimed === 'http' || claimed === 'https') request.scheme = claimed
   if (config.append_x_forwarded_port && !(trustsPeer && headers.has('x-forwarded-port'))) {
     headers.set('x-forwarded-port', String(context.connection.local.port))
@@ -125,7 +125,7 @@ export function prepareResponse(
   if (status !== 101) headers.deleteWhere(isHopByHop)
   const mode = config.server_header_transformation
   if (mode === 'OVERWRITE' || (mode === 'APPEND_IF_ABSENT' && !headers.has('server')))
-    headers.set('server', config.server_name)
+    headers.setOwn('server', config.server_name)
   if (config.via) headers.extend('via', config.via, ', ')
   if (
     config.always_set_request_id_in_response ||

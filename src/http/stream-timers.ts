@@ -19,12 +19,20 @@ const TIMEOUTS = {
   },
 } as const
 
+/** Most requests end in moments, so they get an idle timer only if they are still there at the next round. */
+const ARM_EVERY_MS = 500
+const unarmed: StreamTimers[] = []
+let isRoundDue = false
+
 /** The connection manager's three timeouts on one request: idle, sending the request, and in all. */
 export class StreamTimers {
   readonly #context: RequestContext
   readonly #owner: Owner
   #lastActivity: number
   #idle: Timer
+  #idleLimit = 0
+  /** Its index in `unarmed`, or -1. */
+  #slot = -1
   #sending: Timer
   #total: Timer
 
@@ -37,7 +45,10 @@ export class StreamTimers {
   start({ forward }: Route): void {
     const { config } = this.#context.manager
     const idle = forward?.idle_timeout ?? config.stream_idle_timeout
-    if (idle) this.#checkIdleIn(idle, idle)
+    this.#idleLimit = idle
+    // A Worker's timer belongs to one request, so there none can be shared.
+    if (idle >= 2 * ARM_EVERY_MS && this.#context.platform.name === 'node') this.#armSoon()
+    else if (idle) this.#checkIdleIn(idle, idle)
     if (config.request_timeout && this.#context.requestEndTime === undefined) {
       this.#sending = setTimeout(() => this.#expire('downstream_rq_timeout'), config.request_timeout)
       this.#context.onRequestEnd(() => clearTimeout(this.#sending))
@@ -59,13 +70,35 @@ export class StreamTimers {
 
   /** For a body that the runtime moves out of our sight, and that would seem idle. */
   stopIdle(): void {
-    clearTimeout(this.#idle)
+    if (this.#slot >= 0) this.#leaveSlot()
+    if (this.#idle) clearTimeout(this.#idle)
   }
 
   stop(): void {
-    clearTimeout(this.#idle)
-    clearTimeout(this.#sending)
-    clearTimeout(this.#total)
+    this.stopIdle()
+    if (this.#sending) clearTimeout(this.#sending)
+    if (this.#total) clearTimeout(this.#total)
+  }
+
+  #armSoon(): void {
+    this.#slot = unarmed.push(this) - 1
+    if (!isRoundDue) setTimeout(StreamTimers.#armAll, ARM_EVERY_MS)
+    isRoundDue = true
+  }
+
+  #leaveSlot(): void {
+    const last = unarmed.pop() as StreamTimers
+    if (last !== this) unarmed[this.#slot] = last
+    last.#slot = this.#slot
+    this.#slot = -1
+  }
+
+  static #armAll(): void {
+    isRoundDue = false
+    for (const timers of unarmed.splice(0)) {
+      timers.#slot = -1
+      timers.#checkIdleIn(0, timers.#idleLimit)
+    }
   }
 
   #checkIdleIn(delay: number, limit: number): void {

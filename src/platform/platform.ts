@@ -42,6 +42,8 @@ export interface Platform {
   later?(delayMs: number, task: () => void): { cancel(): void }
   /** A pipe whose length the runtime knows. Absent where a `Content-Length` header is enough. */
   sizedPipe?(length: number): TransformStream<Uint8Array, Uint8Array>
+  /** Says that this much long-lived memory has just become garbage. */
+  letGo?(bytes: number): void
   /** Opens the log files. */
   start?(): void
   /** Writes out and closes the logs. */

@@ -40,7 +40,7 @@ export class Route {
   readonly stages: Stage[]
   /** The composed filters, down to the router. */
   readonly run: Next
-  readonly #requestEdits: HeaderEdits[]
+  readonly requestEdits: HeaderEdits[]
   readonly #responseEdits: HeaderEdits[]
 
   constructor(
@@ -83,7 +83,7 @@ export class Route {
       editors
         .map((level) => ({ remove: level[`${side}_headers_to_remove`], add: level[`${side}_headers_to_add`] }))
         .filter(({ remove, add }) => remove.length + add.length > 0)
-    this.#requestEdits = edits('request')
+    this.requestEdits = edits('request')
     this.#responseEdits = edits('response')
   }
 
@@ -92,7 +92,7 @@ export class Route {
   }
 
   editRequest(headers: HeaderList, context: RequestContext): void {
-    for (const edits of this.#requestEdits) applyEdits(edits, headers, context)
+    for (const edits of this.requestEdits) applyEdits(edits, headers, context)
   }
 
   editResponse(headers: HeaderList, context: RequestContext): void {

@@ -91,3 +91,12 @@ describe('on disk', () => {
     expect(statSync(join(cache_path, readdirSync(cache_path)[0])).mode & 0o777).toBe(0o600)
   })
 })
+
+test('in memory, drafts that do not all fit leave room for those that do', async () => {
+  const { store } = await openNodeStore('memory')
+  const drafts = [1, 2, 3, 4].map((key) => store.begin(headFor(`${key}`), undefined, 15 << 20))
+  const start = (draft) => draft.append(bytesOf(10))
+  expect(await Promise.all(drafts.slice(0, 3).map(start))).toEqual([true, true, false])
+  drafts[0].abandon()
+  expect(await start(drafts[3])).toBe(true)
+})

@@ -91,3 +91,12 @@ test('a damaged value is found', async () => {
   await env.POSTERN_CACHE.put(name, (await env.POSTERN_CACHE.get(name, 'arrayBuffer')).slice(0, -1))
   await expect(store.get('damaged', call)).rejects.toThrow(DamagedEntry)
 })
+
+test('a key is gone from the moment that its delete is asked for', async () => {
+  const { store, call } = open('TIERED')
+  await put(store, headFor('soon gone'), bytesOf(5), call)
+  const deleted = store.delete('soon gone', call)
+  await new Promise((done) => setTimeout(done, 250))
+  expect(await store.get('soon gone', call)).toBeUndefined()
+  await deleted
+})

@@ -212,3 +212,45 @@ test('what was asked for before a purge is not stored after it', async () => {
   resolve()
   expect([await first, await bodies('/')]).toEqual(['v1', 'v2'])
 })
+
+test('a slow older reply does not replace a newer one', async () => {
+  const { promise: released, resolve } = Promise.withResolvers()
+  const { seen, bodies } = site((_, count) => (count === 1 ? released.then(() => FRESH) : FRESH))
+  const slow = bodies('/')
+  await vi.waitUntil(() => seen.length === 1)
+  const newer = bodies(['/', { 'cache-control': 'no-cache' }])
+  await vi.waitUntil(async () => seen.length === 2)
+  await new Promise((done) => setTimeout(done, 300))
+  resolve()
+  expect([await slow, await newer, await bodies('/')]).toEqual(['v1', 'v2', 'v2'])
+})
+
+test('those who waited for a fetch that failed get the stale reply with it', async () => {
+  const failure = () => new Promise((done) => setTimeout(done, 500, { status: 503 }))
+  const { seen, bodies } = site((_, count) =>
+    count === 1 ? { 'cache-control': 'max-age=60, stale-if-error=600' } : failure(),
+  )
+  await bodies('/')
+  const picky = ['/', { 'cache-control': 'min-fresh=100' }]
+  expect([await Promise.all([bodies(picky), bodies(picky)]), seen.length]).toEqual([['v1', 'v1'], 2])
+})
+
+test("a route's Cache-Tag can be purged, and hiding CDN-Cache-Control does not silence it", async () => {
+  const tag = crypto.randomUUID()
+  const route = { response_headers: { 'cache-tag': tag }, remove_response_headers: 'cdn-cache-control' }
+  const { gateway, bodies } = site(
+    ({ url }) => (url.endsWith('/no') ? { ...FRESH, 'cdn-cache-control': 'no-store' } : FRESH),
+    {},
+    { route },
+  )
+  expect(await bodies('/', '/', '/no', '/no')).toBe('v1 v1 v2 v3')
+  await gateway.purge({ tag })
+  expect(await bodies('/')).toBe('v4')
+})
+
+test('a prefix may end at the question mark', async () => {
+  const { gateway, base, bodies } = site()
+  await bodies('/a?1', '/about')
+  await gateway.purge({ prefix: `${base}/a?` })
+  expect(await bodies('/a?1', '/about')).toBe('v3 v2')
+})

@@ -215,3 +215,64 @@ test(
     }
   }),
 )
+
+test.for([
+  ['the same', true],
+  ['changed', false],
+])('a client that stalls on a reply too large to store holds up nobody, and fetches the rest, %s', ([, isSame]) =>
+  scenario(onNode, async (t) => {
+    const large = noise(30_000_000)
+    const asked = []
+    const routes = [route('/', 'origin', { timeout: '0s' })]
+    const gateway = await t.http({
+      reply: (_, response) => asked.push(response),
+      routes,
+      filters: [memoryCache({ max_body_bytes: 100_000 })],
+    })
+    const [stalled, fast] = [open(gateway), open(gateway)]
+    await gateway.statReaches('http.in.downstream_rq_total', 2)
+    ;(await eventually(() => asked[0])).writeHead(200, FRESH).end(large)
+    expect((await bodyOf(fast)).equals(large)).toBe(true)
+    const rest = bodyOf(stalled).then(
+      (body) => body.equals(large),
+      () => 'broken',
+    )
+    ;(await eventually(() => asked[1])).writeHead(200, FRESH).end(isSame ? large : large.subarray(1))
+    expect(await rest).toBe(isSame || 'broken')
+  })(),
+)
+
+test(
+  'a purge in another process is not undone by a refresh that was under way',
+  scenario(onNode, async (t) => {
+    const asked = []
+    const filter = onDisk(t)
+    filter.typed_config.allowed_vary_headers = [{ exact: 'x-a' }]
+    const answer = (response) => response.writeHead(200, { ...FRESH, vary: 'x-a' }).end('page')
+    const reply = (request, response) => (header(request, 'cache-control') ? asked.push(response) : answer(response))
+    const [first, second] = [await t.http({ reply, filters: [filter] }), await t.http({ reply, filters: [filter] })]
+    for (const variant of [1, 2]) await first.send('GET /', { 'x-a': variant })
+    await first.statReaches('cache.disk.writes', 2)
+    const refresh = open(first, '/', { 'x-a': 1, 'cache-control': 'no-cache' })
+    await eventually(() => asked[0])
+    await second.send('DELETE /')
+    answer(asked[0])
+    await bodyOf(refresh)
+    await first.statReaches('cache.disk.writes', 3)
+    expect((await second.send('GET /', { 'x-a': 2 })).upstream).toHaveLength(1)
+  }),
+)
+
+test(
+  'routes that rewrite one URL in two ways share no entry',
+  scenario(onNode, async (t) => {
+    const rewriting = (substitution) =>
+      route('/', 'origin', { regex_rewrite: { pattern: { regex: '^/' }, substitution } })
+    const reply = ({ target }, response) => response.writeHead(200, FRESH).end(target)
+    for (const start of ['/internal/', '/public/']) {
+      const gateway = await t.http({ reply, routes: [rewriting(start)], filters: [onDisk(t)] })
+      expect(String((await gateway.send('GET /report')).body)).toBe(`${start}report`)
+      await gateway.statReaches('cache.disk.writes', 1)
+    }
+  }),
+)

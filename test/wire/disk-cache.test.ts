@@ -1,5 +1,5 @@
 // The disk store through crashes, damage and failure.
-import { cpSync, readdirSync, rmSync, truncateSync } from 'node:fs'
+import { cpSync, readdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { header, requestBytes, sendBytes } from '../parity/kit/http.ts'
@@ -64,13 +64,16 @@ test('a damaged entry is a miss, a counter and a log line, and is replaced', asy
   await eventually(async () => (await gateway.get()).includes('; hit'))
 })
 
-test('a folder that has gone fails no request', async () => {
+test('a folder that cannot be used fails no request, and one that has gone is made again', async () => {
   const { folder, start } = await site()
   const gateway = await start()
   rmSync(folder, { recursive: true })
+  writeFileSync(folder, '')
   await gateway.get()
   await gateway.counted('errors')
-  expect(gateway.output()).toContain('cache disk: ENOENT')
+  expect(gateway.output()).toContain('cache disk: ENOTDIR')
+  rmSync(folder)
+  await eventually(async () => (await gateway.get()).includes('; hit'))
 })
 
 test('a disk that fills in mid-body fails no request, and no file is left', async () => {

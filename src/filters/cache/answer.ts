@@ -6,10 +6,10 @@ import type { Next } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import { sliceBody } from '../../http/slice-body.ts'
-import { detail, withCacheStatus } from './cache-status.ts'
+import { detail, ttl, withCacheStatus } from './cache-status.ts'
 import { spanOf } from './semantics/ranges.ts'
 import { isConditional, isNotModified } from './semantics/validation.ts'
-import type { Notes, Visit } from './visit.ts'
+import type { Notes, Stored, Visit } from './visit.ts'
 
 /** A range further than this past what has arrived is asked of the origin, and not waited for. */
 const NEAR_BYTES = 4 * 1024 * 1024
@@ -64,7 +64,7 @@ export function answer(
     headers.set('content-range', `bytes ${span.start}-${span.end - 1}/${length}`)
     response.status = 206
   }
-  if (length !== undefined) headers.set('content-length', String(span ? span.end - span.start : length))
+  if (length !== undefined) headers.setOwn('content-length', String(span ? span.end - span.start : length))
   if (request.method === 'HEAD') content.close()
   else response.body = content.body(span?.start, span?.end)
   return response
@@ -72,10 +72,16 @@ export function answer(
 
 export function answerFromStore({ request, context }: Visit, head: Head<Notes>, content: Content): GatewayResponse {
   const headers = new HeaderList(head.headers.slice())
-  headers.append('age', String(Math.max(0, Math.floor((context.platform.now() - head.notes.born) / 1000))))
+  headers.setOwn('age', String(Math.max(0, Math.floor((context.platform.now() - head.notes.born) / 1000))))
   context.details = 'cache.response_from_cache_filter'
   context.flags.push('RFCF')
   return answer(request, head.status, headers, content)
+}
+
+export function answerAfterError(visit: Visit, { entry, terms }: Stored, cacheStatus: string): GatewayResponse {
+  const left = entry.head.notes.born + terms.lifetime - visit.context.platform.now()
+  visit.policy.stats.hit_stale.value++
+  return withCacheStatus(answerFromStore(visit, entry.head, entry), cacheStatus + ttl(left) + detail('stale-if-error'))
 }
 
 /** Whether the range that a request wants, if any, can come from a body of which `received` bytes have arrived. */
@@ -93,6 +99,8 @@ export function isWithinReach(
 export async function reachesRange(request: GatewayRequest, seat: Seat): Promise<boolean> {
   const { flight } = seat
   if (!request.headers.has('range') || flight.head?.status !== 200 || flight.whole) return true
+  // Players start with this one, which a 200 answers as well.
+  if (request.headers.get('range') === 'bytes=0-') return true
   await seat.until(() => flight.length !== undefined || flight.state !== 'filling')
   const isCutShort = flight.length === undefined
   return !isCutShort && isWithinReach(request, new HeaderList(flight.head.headers), flight.length, flight.received)
@@ -107,4 +115,20 @@ export async function passOn(
 ): Promise<GatewayResponse> {
   const response = await next(request)
   return withCacheStatus(response, `; fwd=${reason}${why ? detail(why) : ''}`)
+}
+
+/** Lets a seat that falls behind its flight fetch the reply again by itself. */
+export function withSecondFetch(seat: Seat, request: GatewayRequest, next: Next): Seat {
+  async function fetchAgain(): Promise<Body> {
+    const again = request.context.requestAside({ ...request, unedited: true })
+    again.headers.deleteWhere((name) => name === 'range' || name.startsWith('if-'))
+    request.cancellation.onCancel((reason) => again.cancellation.cancel(reason))
+    const { status, headers, body } = await next(again)
+    const first = new HeaderList(seat.flight.head?.headers)
+    if (status === seat.flight.head?.status && headers.get('etag') === first.get('etag')) return body
+    discard(body)
+    return null
+  }
+  seat.fetchAgain = fetchAgain
+  return seat
 }

@@ -11,6 +11,7 @@ export const ttl = (left: number): string => `; ttl=${Math.floor(left / 1000)}`
 
 /** The last member is the cache nearest to the client. */
 export function withCacheStatus(response: GatewayResponse, parameters: string): GatewayResponse {
-  response.headers.extend('cache-status', `postern${parameters}`, ', ')
+  const earlier = response.headers.get('cache-status')
+  response.headers.setOwn('cache-status', earlier ? `${earlier}, postern${parameters}` : `postern${parameters}`)
   return response
 }

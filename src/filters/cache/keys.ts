@@ -44,6 +44,13 @@ export function createKeyMaker(options: KeyOptions): KeyMaker {
   }
 }
 
+/** The route's changes to a request's headers, as written. The values of their operators are the origin's to vary on. */
+const editsOf = ({ requestEdits }: Route): unknown[] =>
+  requestEdits.map(({ remove, add }) => [
+    remove,
+    add.map(({ name, format }) => [name, format.filter((part) => typeof part === 'string')]),
+  ])
+
 const fixedPartitions = new WeakMap<Route, string>()
 
 /**
@@ -71,12 +78,22 @@ export function partitionOf(request: GatewayRequest, route: Route): string {
     ...query_parameters.map(({ name }) => [name, queryParameter(request.target, name)]),
     ...(tls_context ? [Boolean(connection.tls?.peer), Boolean(connection.tls?.peer?.validated)] : []),
     ...(forward?.host_rewrite_header ? [rewrittenHost(forward, request)] : []),
+    ...(forward?.regex_rewrite ? [forward.regex_rewrite(pathOf(request.target))] : []),
     ...(metadata['envoy.lb'] ? [metadata['envoy.lb']] : []),
   ]
   const isPicky = runtime_fraction || dynamic_metadata?.length
   const place = isPicky && levels.route ? levels.host?.routes.indexOf(levels.route) : undefined
   const host = levels.weighted?.host_rewrite_literal ?? forward?.host_rewrite_literal
-  const parts = [route.cluster, route.subset, host, forward?.prefix_rewrite, place, fromRequest]
+  const parts = [
+    route.cluster,
+    route.subset,
+    host,
+    forward?.prefix_rewrite,
+    place,
+    fromRequest,
+    editsOf(route),
+    route.stages.map(({ name }) => name),
+  ]
   const partition = platform.sha256(JSON.stringify(parts)).slice(0, 32)
   if (fromRequest.length === 0) fixedPartitions.set(route, partition)
   return partition

@@ -6,10 +6,10 @@ import type { Next } from '../../http/filter.ts'
 import { localReply } from '../../http/local-reply.ts'
 import type { GatewayResponse } from '../../http/message.ts'
 import { messageOf } from '../../telemetry/logger.ts'
-import { answerFromStore, passOn, reachesRange } from './answer.ts'
+import { answerAfterError, answerFromStore, passOn, reachesRange, withSecondFetch } from './answer.ts'
 import { detail, ttl, withCacheStatus } from './cache-status.ts'
 import { Refill } from './refill.ts'
-import { type Verdict, verdictOn } from './semantics/freshness.ts'
+import { outlivesError, type Verdict, verdictOn } from './semantics/freshness.ts'
 import { type Found, type Notes, type Stored, Visit } from './visit.ts'
 
 /** A request may wait once to learn what a reply varies on, once for its own variant, and once more for bad luck. */
@@ -32,6 +32,8 @@ export async function serveRead(visit: Visit, next: Next): Promise<GatewayRespon
         if (verdict === 'serve and refresh') refreshAside(visit, found, next)
         return hit(visit, found.stored, age)
       }
+      if (awaited && outlivesError(awaited.status, found.stored.terms, age, wishes))
+        return answerAfterError(visit, found.stored, `; fwd=${verdict}; collapsed`)
       found.reason = verdict
     }
     if (wishes.onlyIfCached) {
@@ -72,7 +74,7 @@ async function share(
   next: Next,
 ): Promise<GatewayResponse | undefined> {
   const { request, context, wishes } = visit
-  const seat = flight.join(request.cancellation)
+  const seat = withSecondFetch(flight.join(request.cancellation), request, next)
   await seat.until(() => flight.state !== 'asking')
   const head = flight.head as Head<Notes>
   const terms = flight.isUsable && seat.isOpen ? visit.termsFor(head) : undefined

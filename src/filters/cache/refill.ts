@@ -1,11 +1,20 @@
 import type { Flight } from '../../cache/flight.ts'
 import type { Seat } from '../../cache/seat.ts'
-import type { Content, Head } from '../../cache/store.ts'
+import type { Content, Draft, Head } from '../../cache/store.ts'
 import { BodyStream, discard } from '../../http/body.ts'
 import type { Next } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
-import { answer, answerFromStore, contentOf, edited, isWithinReach, passOn, reachesRange } from './answer.ts'
+import {
+  answer,
+  answerAfterError,
+  contentOf,
+  edited,
+  isWithinReach,
+  passOn,
+  reachesRange,
+  withSecondFetch,
+} from './answer.ts'
 import { detail, ttl, withCacheStatus } from './cache-status.ts'
 import { birthOf, isShareable, outlivesError, timeToKeep } from './semantics/freshness.ts'
 import type { Objection, Terms } from './semantics/terms.ts'
@@ -61,7 +70,7 @@ export class Refill {
     this.#group = visit.groupIn(found)
     this.#askedAt = context.platform.now()
     this.flight = policy.cache.flights.start(key, bringsBody ? this.#group : undefined, context)
-    this.seat = this.flight.join(request.cancellation)
+    this.seat = withSecondFetch(this.flight.join(request.cancellation), request, next)
   }
 
   async fetch(found = this.#found): Promise<GatewayResponse> {
@@ -83,10 +92,12 @@ export class Refill {
     const { stored, reason } = this.#found
     const { status, headers } = response
     const now = context.platform.now()
+    this.flight.status = status
     this.#status = `; fwd=${reason}${context.repliedLocally ? '' : `; fwd-status=${status}`}`
     if (stored && outlivesError(status, stored.terms, now - stored.entry.head.notes.born, wishes)) {
       discard(response.body)
-      return this.#serveStale(stored, now)
+      this.standDown()
+      return answerAfterError(this.#visit, stored, this.#status)
     }
     // RFC 9110 §6.6.1.
     if (!headers.has('date')) headers.append('date', new Date(now).toUTCString())
@@ -132,16 +143,6 @@ export class Refill {
     return isHead && status === 200 && entry.head.status === 200 && describesSame(headers, fields, entry.length)
   }
 
-  #serveStale({ entry, terms }: Stored, now: number): GatewayResponse {
-    this.standDown()
-    this.#visit.policy.stats.hit_stale.value++
-    const left = entry.head.notes.born + terms.lifetime - now
-    return withCacheStatus(
-      answerFromStore(this.#visit, entry.head, entry),
-      this.#status + ttl(left) + detail('stale-if-error'),
-    )
-  }
-
   async #consider(candidate: Candidate, now: number): Promise<GatewayResponse> {
     const { request, context, policy } = this.#visit
     const { status, headers, content } = candidate
@@ -154,7 +155,7 @@ export class Refill {
       this.standDown()
       return withCacheStatus(answer(request, status, headers, content), this.#status)
     }
-    const draft = policy.cache.store.begin(head, context.invocation)
+    const draft = this.#draftFor(head, content.length)
     this.flight.fill({ head, body: content.body(), length: content.length, maxBytes: policy.maxBodyBytes, draft })
     // The client's leaving must now close its seat, and not the body that others read.
     context.response = { status, headers, body: this.seat }
@@ -173,18 +174,32 @@ export class Refill {
     if (visit.request.method === 'POST' && !terms.isExplicit) return 'no freshness information'
     if (keep === 0) return 'it is never fresh, and has no validator'
     if ((content.length ?? 0) > visit.policy.maxBodyBytes) return `it is larger than ${visit.policy.maxBodyBytes} bytes`
-    if ((headers.get('cache-tag')?.length ?? 0) > MAX_TAG_BYTES) return 'its Cache-Tag is too long'
+    if (terms.tags.join().length > MAX_TAG_BYTES) return 'its Cache-Tag is too long'
     const { vary } = terms
     const { key, family } = visit.placeFor(vary, this.#found.first)
     return {
       key,
-      tags: headers.tokens('cache-tag'),
+      tags: terms.tags,
       storedAt: now,
       expiresAt: now + keep,
       status,
       headers: storedFields(headers, terms.withheld),
       notes: { born, partition: visit.partition, vary, variant: visit.variantOn(vary), family },
     }
+  }
+
+  /** Another process may have purged the URL meanwhile. Writing its family back would bring every variant back. */
+  #draftFor(head: Head<Notes>, length: number | undefined): Draft {
+    const { policy, context, key } = this.#visit
+    const draft = policy.cache.store.begin(head, context.invocation, length)
+    if (head.key !== key || head.notes.family !== this.#found.stored?.entry.head.notes.family) return draft
+    const commit = draft.commit.bind(draft)
+    async function commitUnlessPurged(): Promise<void> {
+      const current = await policy.cache.get<Notes>(key, context.invocation)
+      current?.close()
+      if (current?.head.notes.family === head.notes.family) await commit()
+    }
+    return Object.assign(draft, { commit: commitUnlessPurged })
   }
 
   /** A reply that is validated on every use need not be written again, body and all, for the sake of its date. */

@@ -14,6 +14,7 @@ import {
 } from '../../config/fields.ts'
 import { stringMatcher } from '../../config/matchers.ts'
 import { editableHeaderName } from '../../http/header-schema.ts'
+import { HEADER_NAME } from '../../http/headers.ts'
 import { queryMatcher } from '../../routing/match-schema.ts'
 
 const parameter = orBare(queryMatcher, 'name', 'a name')
@@ -27,7 +28,10 @@ const keyOptions = message('KeyCreatorParams', {
 export type KeyOptions = z.output<typeof keyOptions>
 
 const varyHeader = briefly<string, typeof stringMatcher>(
-  stringMatcher,
+  stringMatcher.refine(
+    ({ exact }) => exact === undefined || (HEADER_NAME.test(exact) && exact !== '*'),
+    "expected one header's name; `postern.any_vary` allows all",
+  ),
   (value) => (isPlain(value) ? value : { exact: value }),
   'a name',
 )

@@ -102,6 +102,9 @@ export class Visit {
     context.response = { status, headers, body: null }
     route.editResponse(headers, context)
     context.response = response
+    // These speak to this cache, so a route that hides them from clients does not silence them.
+    for (const name of [...this.policy.targeted_headers, 'cache-tag'].filter((each) => !headers.has(each)))
+      for (const line of fromOrigin.getAll(name)) headers.append(name, line)
     const setsCookie = COOKIE_HEADERS.some((name) => fromOrigin.has(name) && headers.has(name))
     return termsOf({ status, headers, setsCookie, receivedAt }, this.policy)
   }

@@ -30,7 +30,8 @@ export class ConnectionLife {
   readonly #limits: LifeLimits
   readonly #stats: LifeStats
   readonly #hooks: LifeHooks
-  readonly #idleTimer: NodeJS.Timeout | undefined
+  #idleTimer: NodeJS.Timeout | undefined
+  #idleSince = performance.now()
   readonly #ageTimer: NodeJS.Timeout | undefined
   #disposed = false
 
@@ -39,7 +40,7 @@ export class ConnectionLife {
     this.#limits = limits
     this.#stats = stats
     this.#hooks = hooks
-    if (idle_timeout) this.#idleTimer = setTimeout(() => this.#retireIfIdle(), idle_timeout).unref()
+    if (idle_timeout) this.#checkIdleIn(idle_timeout)
     if (max_connection_duration)
       this.#ageTimer = setTimeout(() => this.retire(stats.aged), max_connection_duration).unref()
   }
@@ -52,7 +53,7 @@ export class ConnectionLife {
   end(): void {
     if (--this.active > 0) return
     if (this.retiring) this.#closeOnce()
-    else this.#idleTimer?.refresh()
+    else this.#idleSince = performance.now()
   }
 
   retire(reason?: Stat): void {
@@ -71,10 +72,16 @@ export class ConnectionLife {
     clearTimeout(this.#ageTimer)
   }
 
-  #retireIfIdle(): void {
-    if (this.active > 0) return
-    if (this.#hooks.isStirring?.()) this.#idleTimer?.refresh()
-    else this.retire(this.#stats.idle)
+  /** The timer is left alone while requests come and go, and looks at the last one's end when it fires. */
+  #checkIdleIn(delay: number): void {
+    const check = (): void => {
+      const { idle_timeout } = this.#limits
+      const isBusy = this.active > 0 || this.#hooks.isStirring?.()
+      const left = isBusy ? idle_timeout : Math.floor(this.#idleSince + idle_timeout - performance.now())
+      if (left > 0) this.#checkIdleIn(left)
+      else this.retire(this.#stats.idle)
+    }
+    this.#idleTimer = setTimeout(check, delay).unref()
   }
 
   #closeOnce(): void {

@@ -52,10 +52,11 @@ export function watchForEnd(stream: Http2Stream): () => boolean {
   const hasEnded = (stream as { _readableState?: { ended: boolean } })._readableState?.ended
   let isTrueEnd = hasEnded ? !stream.closed : undefined
   const push = stream.push.bind(stream)
-  stream.push = (chunk, encoding) => {
+  function watchedPush(chunk: unknown, encoding?: BufferEncoding): boolean {
     if (chunk === null) isTrueEnd ??= !stream.closed
     return push(chunk, encoding)
   }
+  stream.push = watchedPush
   return () => isTrueEnd === true && !stream.rstCode
 }
 

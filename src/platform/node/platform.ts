@@ -7,6 +7,7 @@ import { digests } from '../common/digests.ts'
 import type { Platform } from '../platform.ts'
 import { createNodeStore } from './cache/create-store.ts'
 import { readLimited } from './files.ts'
+import { letGo } from './heap.ts'
 import { createLogSinks } from './log-sinks.ts'
 import { resolve } from './resolve.ts'
 import { SocketTransport } from './upstream/transport.ts'
@@ -35,6 +36,7 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     createStore: createNodeStore,
     createTransport: (setup) => new SocketTransport(setup, nodeSources),
     resolve,
+    letGo,
     later(delayMs, task) {
       const timer = setTimeout(task, delayMs).unref()
       return { cancel: () => clearTimeout(timer) }

@@ -33,6 +33,7 @@ export interface Terms {
   /** It may go to, or come from, a request with `Authorization` (§3.5). */
   isForAuthorized: boolean
   vary: string[]
+  tags: string[]
   /** Fields that only the first client gets. */
   withheld: string[]
 }
@@ -114,6 +115,7 @@ export function termsOf(reply: Reply, rules: Rules): Terms | Objection {
     staleIfError: whenStale('stale-if-error', rules.stale_if_error),
     isForAuthorized: has('public', 's-maxage', 'must-revalidate'),
     vary,
+    tags: headers.tokens('cache-tag'),
     withheld: rules.store_cookies ? named : [...named, ...COOKIE_HEADERS],
   }
 }

@@ -10,6 +10,7 @@ export interface DraftPlace {
   temporaryPath: string
   /** Asks for room among the files that are being written, or gives it back. */
   reserve(bytes: number): boolean
+  makeFolder(): Promise<void>
   committed(size: number): Promise<void>
 }
 
@@ -63,24 +64,26 @@ export class DiskDraft implements Draft {
     await this.#write(written, 0)
     await rename(this.#place.temporaryPath, this.#place.path)
     this.#isInPlace = true
-    this.#giveBackRoom()
+    this.abandon()
     await this.#place.committed(size)
   }
 
   close(): void {
-    this.#giveBackRoom()
+    this.abandon()
     // What fails here is left for the next count of the folder to clear up.
     this.#file?.close().catch(() => {})
     if (this.#file && !this.#isInPlace) unlink(this.#place.temporaryPath).catch(() => {})
   }
 
   async #write(bytes: Uint8Array, position: number): Promise<void> {
-    this.#file ??= await open(this.#place.temporaryPath, 'wx+', 0o600)
+    const create = (): Promise<FileHandle> => open(this.#place.temporaryPath, 'wx+', 0o600)
+    const file = this.#file ?? (await create().catch(() => this.#place.makeFolder().then(create)))
+    this.#file = file
     for (let done = 0; done < bytes.length; )
-      done += (await this.#file.write(bytes, done, bytes.length - done, position + done)).bytesWritten
+      done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten
   }
 
-  #giveBackRoom(): void {
+  abandon(): void {
     this.#place.reserve(-this.#reserved)
     this.#reserved = 0
   }

@@ -42,9 +42,9 @@ export class DiskStore implements Store {
   }
 
   async start(): Promise<void> {
-    const { create_cache_path, max_eviction_period } = this.#options
+    const { max_eviction_period } = this.#options
     if (max_eviction_period) this.#timer = setInterval(() => this.#index.recount(), max_eviction_period).unref()
-    if (create_cache_path) await mkdir(this.#folder.path, { recursive: true, mode: 0o700 })
+    await this.#makeFolder()
     this.#index.recount()
   }
 
@@ -82,6 +82,7 @@ export class DiskStore implements Store {
         if (fits) this.#bytesInDrafts += bytes
         return fits
       },
+      makeFolder: () => this.#makeFolder(),
       committed: (size) => this.#index.written(id, size),
     })
   }
@@ -92,6 +93,7 @@ export class DiskStore implements Store {
 
   async purge(selector: Selector): Promise<number> {
     let purged = 0
+    await this.#makeFolder()
     await this.#folder.walk(async (id) => {
       try {
         if (selects(selector, await headIn(this.#folder.pathOf(id))) && (await this.#remove(id))) purged++
@@ -101,6 +103,10 @@ export class DiskStore implements Store {
       }
     })
     return purged
+  }
+
+  async #makeFolder(): Promise<void> {
+    if (this.#options.create_cache_path) await mkdir(this.#folder.path, { recursive: true, mode: 0o700 })
   }
 
   #remove(id: string): Promise<boolean> {

@@ -47,8 +47,8 @@ export class RedisStore implements Store {
     return entry && entry.head.expiresAt > this.#now() ? entry : undefined
   }
 
-  begin(head: Head): Draft {
-    return this.#drafts.begin(async (body) => {
+  begin(head: Head, _call: unknown, length?: number): Draft {
+    return this.#drafts.begin(length, async (body) => {
       const value = Buffer.from(encodeEntry(head, body, digests).buffer)
       const lifetime = Math.max(1, Math.ceil(head.expiresAt - this.#now()))
       await this.#redis.send('SET', this.#nameOf(head.key), value, 'PX', String(lifetime))

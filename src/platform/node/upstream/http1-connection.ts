@@ -133,7 +133,7 @@ export class Http1Connection extends Connection {
     if (this.#violation) return EXPECT.anotherProtocol
     if (status < 200 && status !== 101) {
       if (status === 100) request.context?.sendContinue?.()
-      else request.context?.sendInterim?.(status, headers)
+      else request.context?.interimSink?.sendInterim(status, headers)
       return EXPECT.noBody
     }
     this.#keepAlive = keepAlive

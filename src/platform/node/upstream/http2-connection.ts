@@ -106,7 +106,7 @@ export class Http2Connection extends Connection {
     stream.on('error', ignoreError).on('continue', () => request.context?.sendContinue?.())
     stream.on('headers', (head, _flags, raw: string[] = []) => {
       const status = Number(head[':status'])
-      if (status > 101) request.context?.sendInterim?.(status, withoutPseudoHeaders(raw))
+      if (status > 101) request.context?.interimSink?.sendInterim(status, withoutPseudoHeaders(raw))
     })
     stream.on('response', (head, flags, raw: string[] = []) => {
       const headers = withoutPseudoHeaders(raw)

@@ -65,8 +65,8 @@ export class EdgeStore implements Store {
     return far
   }
 
-  begin(head: Head, call?: Invocation): Draft {
-    return this.#drafts.begin(async (body) => {
+  begin(head: Head, call?: Invocation, length?: number): Draft {
+    return this.#drafts.begin(length, async (body) => {
       const bytes = encodeEntry(head, body, digests)
       await this.#onEach(call, (shelf) => shelf.write(head, bytes, head.storedAt, call))
     })

@@ -54,7 +54,11 @@ export class KvShelf implements Shelf {
   }
 
   async read(key: string, call: Invocation | undefined): Promise<ReadableStream<Uint8Array> | undefined> {
-    return (await this.#namespace(call).get(nameOf(key), 'stream')) ?? undefined
+    const name = nameOf(key)
+    const turn = this.#turns.peek(name)
+    // KV may go on giving a value that this isolate has deleted, or is about to.
+    if (turn?.isDelete && this.#now() - turn.at < SHORTEST_SECONDS * 1000) return undefined
+    return (await this.#namespace(call).get(name, 'stream')) ?? undefined
   }
 
   async write(head: Head, bytes: Uint8Array, _since: number, call: Invocation | undefined): Promise<void> {
