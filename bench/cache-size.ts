@@ -34,7 +34,7 @@ async function fill(port: number, size: number, count: number): Promise<void> {
   const client = async (): Promise<void> => {
     while (next < count) {
       const status = await get(port, `/${size}/${next++}`)
-      if (!status.includes('stored')) throw new Error(`a reply was not stored: ${status}`)
+      if (!status.includes('stored')) throw new Error(`a reply was not fit to store: ${status}`)
     }
   }
   await Promise.all(Array.from({ length: CLIENTS }, client))

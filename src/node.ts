@@ -1,5 +1,8 @@
 #!/usr/bin/env node
-import { main } from './cli/main.ts'
+import { keepHeapSmall } from './platform/node/heap.ts'
+
+keepHeapSmall()
+const { main } = await import('./cli/main.ts')
 
 // Whoever reads our output may go first, as `head` does.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})

@@ -2,6 +2,7 @@ import { asError, type Body, BodyStream, discard, UNWANTED } from '../http/body.
 import { Cancellation } from '../http/cancellation.ts'
 import type { RequestContext } from '../http/context.ts'
 import type { HeaderList } from '../http/headers.ts'
+import { Pulse } from './pulse.ts'
 import { Seat } from './seat.ts'
 import { Signal } from './signal.ts'
 import type { Draft, Head } from './store.ts'
@@ -10,8 +11,6 @@ import type { Draft, Head } from './store.ts'
 const UNATTENDED_MS = 300_000
 /** How long slow seats may keep the others waiting, in all, before they are left to fetch the rest themselves. */
 const PATIENCE_MS = 1000
-const HEARTBEAT_MS = 1000
-const SILENCE_MS = 10_000
 
 /**
  * - asking: there is no reply yet.
@@ -58,6 +57,7 @@ export class Flight {
   readonly #context: RequestContext
   readonly #seats = new Set<Seat>()
   readonly #changed = new Signal()
+  readonly #pulse: Pulse
   #draft: Draft | undefined
   #drafted = 0
   #checksum = 0
@@ -65,28 +65,16 @@ export class Flight {
   #latest: Uint8Array | undefined
   #error: Error | undefined
   #unattended = false
-  #lastBeat: number | undefined
   #giveUp!: (reason: Error) => void
-  #finish!: () => void
 
   /** The fetch runs in `context`'s request. Workers let no other touch its timers or streams, so they use promises. */
   constructor(owner: FlightOwner, context: RequestContext) {
-    const { platform } = context
     this.#owner = owner
     this.#context = context
     new Promise<Error>((resolve) => {
       this.#giveUp = resolve
     }).then((reason) => this.cancellation.cancel(reason))
-    const beat = (): void => {
-      this.#lastBeat = platform.now()
-    }
-    const heart = platform.name === 'workers' ? setInterval(beat, HEARTBEAT_MS) : undefined
-    if (heart !== undefined) beat()
-    context.waitUntil(
-      new Promise<void>((resolve) => {
-        this.#finish = resolve
-      }).then(() => clearInterval(heart)),
-    )
+    this.#pulse = new Pulse(context)
   }
 
   get isArriving(): boolean {
@@ -177,9 +165,8 @@ export class Flight {
     while (this.state !== 'over') await this.changes()
   }
 
-  /** Workers can stop the request that fetches without a word. Its silence is how the others learn of it. */
   checkPulse(): void {
-    if (this.state === 'over' || this.#context.platform.now() - (this.#lastBeat ?? Infinity) < SILENCE_MS) return
+    if (this.state === 'over' || !this.#pulse.isSilent) return
     if (this.isArriving) this.#error = new Error('the request that was fetching it has been stopped')
     this.#end(false)
   }
@@ -266,13 +253,14 @@ export class Flight {
     this.#owner.ended(this, stored)
     this.#dropIfUnwanted()
     this.#changed.notify()
-    this.#finish()
+    this.#pulse.stop()
   }
 
   #dropIfUnwanted(): void {
     if (this.state === 'over' && this.#seats.size === 0) this.#closeDraft()
     const isComplete = this.whole !== undefined || this.#drafted === this.length
-    if (!this.isArriving || this.#unattended || isComplete || [...this.#seats].some(({ parting }) => !parting)) return
+    if (!this.isArriving || this.#unattended || isComplete) return
+    for (const { parting } of this.#seats) if (!parting) return
     this.outdated = true
     this.#giveUp(UNWANTED)
   }

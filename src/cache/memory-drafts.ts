@@ -4,10 +4,13 @@ import type { Draft } from './store.ts'
 /** Drafts for a store that takes an entry in one piece. Together they hold at most `limit` bytes. */
 export class MemoryDrafts {
   readonly #limit: number
+  readonly #onGrowth: ((held: number) => void) | undefined
   #held = 0
 
-  constructor(limit: number) {
+  /** `onGrowth` hears how much they hold. */
+  constructor(limit: number, onGrowth?: (held: number) => void) {
     this.#limit = limit
+    this.#onGrowth = onGrowth
   }
 
   /** A body of known length takes all its room at once, so that several cannot each get half and none finish. */
@@ -24,6 +27,7 @@ export class MemoryDrafts {
         const fits = this.#held - charged + cost <= this.#limit
         if (fits) {
           charge(cost)
+          this.#onGrowth?.(this.#held)
           chunks.append(chunk)
         }
         return fits

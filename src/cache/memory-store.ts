@@ -37,13 +37,16 @@ export class MemoryStore implements Store {
     }))
     this.maxBodyBytes = maxBodyBytes
     this.#now = platform.now
-    this.#drafts = new MemoryDrafts(Math.max(DRAFT_BYTES, 2 * maxBodyBytes))
+    this.#drafts = new MemoryDrafts(Math.max(DRAFT_BYTES, 2 * maxBodyBytes), (held) => {
+      // Room is made while bodies arrive, so that they are inside the limit. They never push out more than a quarter.
+      while (this.#entries.calculatedSize + Math.min(held, maxBytes / 4) > maxBytes) this.#entries.pop()
+    })
     this.#entries = new LRUCache<string, WholeEntry>({
       maxSize: maxBytes,
       sizeCalculation: costOf,
       dispose(entry, _key, reason) {
         if (reason === 'evict') evictions.value++
-        platform.letGo?.(costOf(entry))
+        platform.letGo?.(entry.length)
       },
     })
   }

@@ -1,7 +1,6 @@
 import { once } from 'node:events'
 import { tour } from '../demo/tour.ts'
 import { Gateway } from '../gateway/gateway.ts'
-import { limitYoungGeneration } from '../platform/node/heap.ts'
 import { createNodePlatform } from '../platform/node/platform.ts'
 import { GatewayServer } from '../platform/node/server.ts'
 import { messageOf } from '../telemetry/logger.ts'
@@ -27,7 +26,6 @@ export async function run(args: Arguments): Promise<void> {
   process.on('unhandledRejection', (reason) =>
     log('error', `a promise was rejected and nothing handled it: ${messageOf(reason)}`),
   )
-  limitYoungGeneration()
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')])
   try {
     const bound = await Promise.race([server.start(), stopped.then(() => undefined)])

@@ -1,6 +1,5 @@
 import type { Flight } from '../../cache/flight.ts'
 import type { Seat } from '../../cache/seat.ts'
-import type { Content, Draft, Head } from '../../cache/store.ts'
 import { BodyStream, discard } from '../../http/body.ts'
 import type { Next } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
@@ -16,26 +15,11 @@ import {
   withSecondFetch,
 } from './answer.ts'
 import { detail, ttl, withCacheStatus } from './cache-status.ts'
-import { birthOf, isShareable, outlivesError, timeToKeep } from './semantics/freshness.ts'
-import type { Objection, Terms } from './semantics/terms.ts'
-import {
-  askIfChanged,
-  describesSame,
-  hasValidator,
-  isConditional,
-  storedFields,
-  updatedFields,
-} from './semantics/validation.ts'
-import type { Found, Notes, Stored, Visit } from './visit.ts'
-
-const MAX_TAG_BYTES = 16 * 1024
-
-/** What a store could be given: a reply from the origin, or a stored one with a 304's headers. */
-interface Candidate {
-  status: number
-  headers: HeaderList
-  content: Content
-}
+import { isShareable, outlivesError } from './semantics/freshness.ts'
+import type { Objection } from './semantics/terms.ts'
+import { askIfChanged, describesSame, hasValidator, isConditional, updatedFields } from './semantics/validation.ts'
+import { type Candidate, changesNothing, draftFor, headFor } from './storing.ts'
+import type { Found, Stored, Visit } from './visit.ts'
 
 /** Errors that pass, such as a 429 or a 403 for one client, leave the old entry to its own expiry. */
 const supersedes = (status: number): boolean =>
@@ -147,15 +131,17 @@ export class Refill {
     const { request, context, policy } = this.#visit
     const { status, headers, content } = candidate
     const terms = this.#visit.assess(status, headers, now)
-    const head = typeof terms === 'string' ? terms : this.#headFor(candidate, terms, now)
+    const head =
+      typeof terms === 'string' ? terms : headFor(this.#visit, candidate, terms, this.#found, this.#askedAt, now)
     if (typeof head === 'string' || typeof terms === 'string') return this.#decline(candidate, head as Objection)
 
+    const old = this.#found.stored?.entry
     policy.cache.flights.noteSharing(this.#group, isShareable(terms, this.#askedAt - head.notes.born))
-    if (this.#changesNothing(head, terms, content)) {
+    if (content === old && changesNothing(old.head, head, terms)) {
       this.standDown()
       return withCacheStatus(answer(request, status, headers, content), this.#status)
     }
-    const draft = this.#draftFor(head, content.length)
+    const draft = draftFor(this.#visit, head, content.length, old?.head)
     this.flight.fill({ head, body: content.body(), length: content.length, maxBytes: policy.maxBodyBytes, draft })
     // The client's leaving must now close its seat, and not the body that others read.
     context.response = { status, headers, body: this.seat }
@@ -164,54 +150,6 @@ export class Refill {
     if (!(await reachesRange(request, this.seat))) return this.#askForRange()
     const left = head.notes.born + terms.lifetime - now
     return withCacheStatus(answer(request, status, headers, this.seat), `${this.#status}${ttl(left)}; stored`)
-  }
-
-  #headFor({ status, headers, content }: Candidate, terms: Terms, now: number): Head<Notes> | Objection {
-    const visit = this.#visit
-    const born = birthOf(headers, this.#askedAt, now)
-    const keep = timeToKeep(terms, now - born, hasValidator(headers))
-    if (visit.isAuthorized && !terms.isForAuthorized) return 'Authorization needs public, s-maxage or must-revalidate'
-    if (visit.request.method === 'POST' && !terms.isExplicit) return 'no freshness information'
-    if (keep === 0) return 'it is never fresh, and has no validator'
-    if ((content.length ?? 0) > visit.policy.maxBodyBytes) return `it is larger than ${visit.policy.maxBodyBytes} bytes`
-    if (terms.tags.join().length > MAX_TAG_BYTES) return 'its Cache-Tag is too long'
-    const { vary } = terms
-    const { key, family } = visit.placeFor(vary, this.#found.first)
-    return {
-      key,
-      tags: terms.tags,
-      storedAt: now,
-      expiresAt: now + keep,
-      status,
-      headers: storedFields(headers, terms.withheld),
-      notes: { born, partition: visit.partition, vary, variant: visit.variantOn(vary), family },
-    }
-  }
-
-  /** Another process may have purged the URL meanwhile. Writing its family back would bring every variant back. */
-  #draftFor(head: Head<Notes>, length: number | undefined): Draft {
-    const { policy, context, key } = this.#visit
-    const draft = policy.cache.store.begin(head, context.invocation, length)
-    if (head.key !== key || head.notes.family !== this.#found.stored?.entry.head.notes.family) return draft
-    const commit = draft.commit.bind(draft)
-    async function commitUnlessPurged(): Promise<void> {
-      const current = await policy.cache.get<Notes>(key, context.invocation)
-      current?.close()
-      if (current?.head.notes.family === head.notes.family) await commit()
-    }
-    return Object.assign(draft, { commit: commitUnlessPurged })
-  }
-
-  /** A reply that is validated on every use need not be written again, body and all, for the sake of its date. */
-  #changesNothing(head: Head, terms: Terms, content: Content): boolean {
-    const old = this.#found.stored?.entry
-    const undated = ({ headers }: Head): string =>
-      [...new HeaderList(headers)]
-        .filter(([name]) => name !== 'date')
-        .sort()
-        .join('\n')
-    const isAlwaysValidated = terms.lifetime + terms.staleWhileRevalidate + terms.staleIfError === 0
-    return content === old && isAlwaysValidated && undated(head) === undated(old.head)
   }
 
   async #decline({ status, headers, content }: Candidate, objection: Objection): Promise<GatewayResponse> {

@@ -77,8 +77,8 @@ export class DiskDraft implements Draft {
 
   async #write(bytes: Uint8Array, position: number): Promise<void> {
     const create = (): Promise<FileHandle> => open(this.#place.temporaryPath, 'wx+', 0o600)
-    const file = this.#file ?? (await create().catch(() => this.#place.makeFolder().then(create)))
-    this.#file = file
+    if (!this.#file) this.#file = await create().catch(() => this.#place.makeFolder().then(create))
+    const file = this.#file as FileHandle
     for (let done = 0; done < bytes.length; )
       done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten
   }

@@ -6,6 +6,7 @@ import type { GatewayResponse } from '../../../http/message.ts'
 import { faultInResponse, faultInTrailers } from '../../../http/validator/response-validator.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { TransportSetup } from '../../../upstream/transport.ts'
+import { noteStreamed } from '../heap.ts'
 import { createResponseParser, EXPECT, type ParseError, type Parser } from '../llhttp.ts'
 import { closeGently, pump } from '../streams.ts'
 import { type Call, Connection, type ConnectionOwner } from './connection.ts'
@@ -149,6 +150,7 @@ export class Http1Connection extends Connection {
   }
 
   #onChunk(bytes: Uint8Array): void {
+    noteStreamed(bytes.length)
     if (this.#turn?.body?.push(bytes) === false) this.socket.pause()
   }
 
