@@ -30,3 +30,15 @@ test.for(CASES)('%j with the runtime %j: %s', ([options, static_layer, line, exp
     expect(upstream[0]?.target ?? status).toBe(expected)
   })(),
 )
+
+test.for([
+  ['a header', 'a b: c\r\n\r\n'],
+  ['a length', 'content-length : 1\r\n\r\nx'],
+  ['a trailer', 'transfer-encoding: chunked\r\n\r\n1\r\nx\r\n0\r\na b: c\r\n\r\n'],
+])('a space in the name of %s is refused', ([, rest]) =>
+  scenario(onNode, async (t) => {
+    const gateway = await t.http()
+    const { status, upstream } = await gateway.raw(`POST / HTTP/1.1\r\nhost: a\r\n${rest}`)
+    expect([status, upstream]).toEqual([400, []])
+  })(),
+)

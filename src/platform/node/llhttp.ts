@@ -1,6 +1,7 @@
 // Node's own HTTP/1 parser, llhttp, which node:http is built on but does not export. All that we know of its
 // interface is here, and the parity suites run on every Node version that we support to keep that true.
 import { createRequire } from 'node:module'
+import { HEADER_NAME } from '../../http/headers.ts'
 
 export interface Parser {
   [callback: number]: unknown
@@ -33,6 +34,9 @@ const { HTTPParser, methods } = createRequire(import.meta.url)('node:_http_commo
 
 /** By llhttp's number. Node's list leaves out RTSP's methods, which QUERY is numbered after. */
 const METHODS: Record<number, string> = { ...methods, 46: 'QUERY' }
+
+/** Before Node 20.19.2, it takes a space in a name, and any bytes for the line break after a head or a chunk. */
+export const PARSER_IS_LAX = Number.parseInt(process.versions.llhttp ?? '', 10) < 9
 
 /** What the handler for a head tells the parser. */
 export const EXPECT = { body: 0, noBody: 1, anotherProtocol: 2 } as const
@@ -89,6 +93,33 @@ function createParser(
   }
   parser[HTTPParser.kOnBody] = handlers.chunk
   parser[HTTPParser.kOnMessageComplete] = (): void => handlers.end(takeBatches())
+  return PARSER_IS_LAX ? refusingBadNames(parser) : parser
+}
+
+/** No handler hears of a head or trailers with such a name, or of what follows them. */
+function refusingBadNames(parser: Parser): Parser {
+  let fault: ParseError | undefined
+  const check = (lines: string[] = []): void => {
+    if (lines.some((part, i) => i % 2 === 0 && !HEADER_NAME.test(part)))
+      fault ??= Object.assign(new Error(), { code: 'HPE_INVALID_HEADER_TOKEN', reason: 'Invalid header token' })
+  }
+  const guard = (callback: Constant, linesAt?: number): void => {
+    const handler = parser[HTTPParser[callback]] as (...values: unknown[]) => unknown
+    parser[HTTPParser[callback]] = (...values: unknown[]): unknown => {
+      if (linesAt !== undefined) check(values[linesAt] as string[] | undefined)
+      return fault ? EXPECT.anotherProtocol : handler(...values)
+    }
+  }
+  guard('kOnMessageBegin')
+  guard('kOnHeaders', 0)
+  guard('kOnHeadersComplete', 2)
+  guard('kOnBody')
+  guard('kOnMessageComplete')
+  const execute = parser.execute.bind(parser)
+  parser.execute = (bytes) => {
+    const result = execute(bytes)
+    return fault ?? result
+  }
   return parser
 }
 

@@ -6,6 +6,7 @@ import { connectionLimitKey, RUNTIME_KEYS } from '../../config/runtime.ts'
 import type { Gateway } from '../../gateway/gateway.ts'
 import { bind } from './bind.ts'
 import { ListenerServer } from './listener/listener-server.ts'
+import { PARSER_IS_LAX } from './llhttp.ts'
 
 /** A gateway with its sockets. Making one checks the certificates and opens nothing. */
 export class GatewayServer {
@@ -26,6 +27,8 @@ export class GatewayServer {
 
   /** The admin port opens first, so that `/ready` can say no while clusters warm up. Gives the bound addresses. */
   async start(): Promise<{ listeners: string[]; admin: string | undefined }> {
+    if (PARSER_IS_LAX)
+      this.#gateway.platform.log('warn', "this Node's HTTP parser is lax about line breaks; use 20.19.2 or later")
     const admin = await this.#startAdmin()
     await this.#gateway.start()
     const listeners = []
