@@ -99,3 +99,16 @@ test('entries in format 1 are served', async () => {
     ])
   }
 })
+
+test('an error that is stale as it arrives is not served to a request that waited for it', async () => {
+  const upstream = await origin((_, response) => {
+    const isFirst = upstream.seen.length === 1
+    const headers = { 'cache-control': 'max-age=1, stale-if-error=600', age: '100' }
+    setTimeout(() => response.writeHead(isFirst ? 503 : 200, headers).end('a'), isFirst ? 300 : 0)
+  })
+  const filters = [{ cache: { disk: folderWith(), postern: { any_status: true } } }]
+  const { url } = await serveShort({ filters, routes: [{ to: upstream.url }] })
+  const first = fetch(url)
+  await eventually(() => upstream.seen.length)
+  expect([(await fetch(url)).status, (await first).status]).toEqual([200, 503])
+})

@@ -32,7 +32,8 @@ export async function serveRead(visit: Visit, next: Next): Promise<GatewayRespon
         if (verdict === 'serve and refresh') refreshAside(visit, found, next)
         return hit(visit, found.stored, age)
       }
-      if (awaited && outlivesError(awaited.status, found.stored.terms, age, wishes))
+      // An awaited error that was itself stored is the entry just found, and no reason to serve that stale.
+      if (awaited && !awaited.head && outlivesError(awaited.status, found.stored.terms, age, wishes))
         return answerAfterError(visit, found.stored, `; fwd=${verdict}; collapsed`)
       found.reason = verdict
     }
