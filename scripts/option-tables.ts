@@ -1,6 +1,7 @@
 // Writes docs/options.md from the schemas that load a config: `npm run docs`.
 import { writeFileSync } from 'node:fs'
 import * as z from 'zod'
+import { scrapeConfig } from '../src/cli/scrape/schema.ts'
 import { bootstrap } from '../src/config/bootstrap.ts'
 import { innerSchema } from '../src/config/canonical.ts'
 import { type Note, notes } from '../src/config/fields.ts'
@@ -90,6 +91,7 @@ export function optionTables(): string {
 
   typeOf(shortConfig)
   typeOf(bootstrap)
+  typeOf(scrapeConfig)
   return [HEAD, ...sections.values()].join('\n')
 }
 

@@ -17,6 +17,9 @@ const describeClient: DescribeClient = (_request, _headers, env) => {
 /** Makes a Hono app that serves `config`. Throws a ConfigError that lists all that is wrong with it. */
 export function createGateway(config: Config, options: GatewayOptions = {}): GatewayApp {
   const loaded = loadConfig(config, { target: 'app', listener: options.listener, sources: nodeSources })
-  const platform = createNodePlatform(options.logLevel ?? 'info', options.log)
+  const platform = {
+    ...createNodePlatform(options.logLevel ?? 'info', options.log),
+    ...(options.now && { now: options.now }),
+  }
   return createApp(loaded, { platformFor: () => platform, buildAtOnce: true, describeClient }, options)
 }

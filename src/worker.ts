@@ -8,12 +8,15 @@ export * from './library/api.ts'
 
 /** Makes a Hono app that serves `config`. Called at the top of a Worker, a bad config stops it from deploying. */
 export function createGateway(config: Config, options: GatewayOptions = {}): GatewayApp {
-  const { files = {}, logLevel = 'info', log, listener } = options
+  const { files = {}, logLevel = 'info', log, listener, now } = options
   const loaded = loadConfig(config, {
     target: 'workers',
     listener,
     sources: { file: workersSources(files, undefined).file },
   })
-  const platformFor = (env: unknown) => createWorkersPlatform(workersSources(files, env), logLevel, log)
+  const platformFor = (env: unknown) => ({
+    ...createWorkersPlatform(workersSources(files, env), logLevel, log),
+    ...(now && { now }),
+  })
   return createApp(loaded, { platformFor, buildAtOnce: false, describeClient }, options)
 }

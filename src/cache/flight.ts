@@ -27,6 +27,8 @@ export interface FillOrder {
   length: number | undefined
   maxBytes: number
   draft: Draft
+  /** The reply goes to the seats that wait for it, and not into the store. */
+  sharedOnly?: boolean
 }
 
 export interface FlightOwner {
@@ -49,6 +51,7 @@ export class Flight {
   trailers: HeaderList | undefined
   /** What it fetches has been purged meanwhile, so it is neither stored nor joined. */
   outdated = false
+  sharedOnly = false
   /** Keys that a later fetch has stored meanwhile. */
   readonly overtaken: string[] = []
   /** The status of a reply that was not shared. */
@@ -123,6 +126,8 @@ export class Flight {
   fill(order: FillOrder): void {
     this.state = 'filling'
     this.head = order.head
+    this.sharedOnly = order.sharedOnly ?? false
+    this.outdated ||= this.sharedOnly
     this.whole = order.body instanceof BodyStream ? undefined : (order.body ?? new Uint8Array())
     this.length = this.whole?.length ?? order.length
     this.#draft = order.draft

@@ -60,7 +60,7 @@ export class Flights {
       others.delete(flight)
       if (others.size === 0) this.#byKey.delete(key)
       if (group !== undefined && this.#byGroup.get(group) === flight) this.#byGroup.delete(group)
-      if (flight.head) this.#listener.filled(stored)
+      if (flight.head && !flight.sharedOnly) this.#listener.filled(stored)
     }
     const flight = new Flight({ report: this.#listener.report, ended }, context)
     this.#byKey.set(key, others.add(flight))

@@ -15,11 +15,11 @@ import {
 const DRAFT_BYTES = 32 * 1024 * 1024
 
 /** What an entry's objects take on the heap, with the room that the collector needs around them. */
-const ENTRY_OVERHEAD = 2048
+const ENTRY_OVERHEAD = 1792
 const STRING_OVERHEAD = 64
 
 function costOf({ head, length }: Entry): number {
-  const strings = [head.key, ...head.tags, ...head.headers]
+  const strings = [head.key, ...head.tags, ...head.headers, JSON.stringify(head.notes) ?? '']
   return strings.reduce((sum, text) => sum + 2 * text.length + STRING_OVERHEAD, length + ENTRY_OVERHEAD)
 }
 

@@ -2,7 +2,18 @@
 import * as z from 'zod'
 import { dataSource } from '../config/data-source.ts'
 import { positiveDuration } from '../config/duration.ts'
-import { enumeration, envoyType, flag, message, text, withType } from '../config/fields.ts'
+import {
+  briefly,
+  enumeration,
+  envoyType,
+  flag,
+  isPlain,
+  message,
+  orBare,
+  type Plain,
+  text,
+  withType,
+} from '../config/fields.ts'
 
 const MEBIBYTE = 1024 * 1024
 const count = z.int().min(1)
@@ -61,6 +72,8 @@ export const storeOptions = z.discriminatedUnion('@type', [
   withType(STORE_TYPES.redis, redisOptions),
 ])
 
+export const storeField = storeOptions.prefault({ '@type': STORE_TYPES.memory }).describe('The store; else memory.')
+
 export const edgeFields = {
   edge_store: enumeration(['AUTO', 'CACHE_API', 'KV', 'TIERED'])
     .default('AUTO')
@@ -72,3 +85,24 @@ export type StoreConfig = z.output<z.ZodObject<typeof edgeFields>> & { store: z.
 
 export const storeKind = ({ store }: Pick<StoreConfig, 'store'>): keyof typeof STORE_TYPES =>
   'cache_path' in store ? 'disk' : 'url' in store ? 'redis' : 'memory'
+
+const redis = briefly<string, typeof redisOptions>(
+  redisOptions,
+  (value) => {
+    const options = isPlain(value) ? value : { url: value }
+    return typeof options.url === 'string' ? { ...options, url: { inline_string: options.url } } : options
+  },
+  'a URL',
+)
+
+export const shortStoreFields = {
+  memory: memoryOptions.optional().describe('Stores in memory, which is the default, with these limits.'),
+  disk: orBare(diskOptions, 'cache_path', 'a folder').optional().describe('Stores on disk.'),
+  redis: redis.optional().describe('Stores in Redis.'),
+}
+
+export function expandShortStore({ memory, disk, redis, ...options }: Plain): Plain {
+  const onDisk = disk && { '@type': STORE_TYPES.disk, create_cache_path: true, ...disk }
+  const inRedis = redis && { '@type': STORE_TYPES.redis, ...redis }
+  return { typed_config: onDisk ?? inRedis ?? { '@type': STORE_TYPES.memory, postern: memory }, ...options }
+}

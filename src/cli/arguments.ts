@@ -10,6 +10,11 @@ Commands
   expand               Print a config in Envoy's full form
   explain METHOD URL   Say which route, filters and cluster a request would get, and why
   build                Write a Worker for wrangler to serve or deploy
+  scrape               Run a caching forward proxy for scrapers, on 127.0.0.1:2933
+  scrape list [HOST]   List its stored pages
+  scrape show GID      Print a stored request and its reply
+  scrape purge [GID | HOST]
+                       Delete stored pages
 
 Options
   -c, --config-path FILE   YAML, JSON or TypeScript; else $POSTERN_CONFIG
@@ -25,6 +30,19 @@ Options
       --out FILE           build: where to write; else .postern/worker.js
   -h, --help
       --version
+
+Options of scrape
+  -c, --config-path FILE   YAML with Till's \`cache:\` block
+      --data-dir FOLDER    For the CA and the store; else ~/.local/share/postern
+      --port N, --host IP  Where to listen. Any address but loopback needs credentials
+      --credentials U:P    What clients must give; better, $POSTERN_PROXY_CREDENTIALS
+      --allow TARGET       A private address, range or name that may be reached; may be repeated
+      --upstream-proxy URL Fetch through this proxy; better, $POSTERN_UPSTREAM_PROXY
+      --origin-ca FILE     The CAs to trust for origins
+      --offline            Serve only what is stored
+      --older-than AGE     list, purge: only pages this old, as 12h, 3d or week
+      --all                purge: every page
+      --body               show: write out the reply's body alone
 `
 
 const OPTIONS = {
@@ -39,17 +57,44 @@ const OPTIONS = {
   header: { type: 'string', short: 'H', multiple: true },
   listener: { type: 'string' },
   out: { type: 'string' },
+  'data-dir': { type: 'string' },
+  host: { type: 'string' },
+  credentials: { type: 'string' },
+  allow: { type: 'string', multiple: true },
+  'upstream-proxy': { type: 'string' },
+  'origin-ca': { type: 'string' },
+  offline: { type: 'boolean' },
+  'older-than': { type: 'string' },
+  all: { type: 'boolean' },
+  body: { type: 'boolean' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean' },
 } as const
 
-/** The options that each command takes beside the config, and how many words follow its name. */
+/** The options that each command takes beside the config, and how many words may follow its name. */
 const COMMANDS = {
   run: { options: ['log-level', 'mode', 'concurrency', 'port', 'admin-port'], words: 0 },
   check: { options: ['edge', 'listener', 'log-level'], words: 0 },
   expand: { options: ['json'], words: 0 },
   explain: { options: ['header', 'listener'], words: 2 },
   build: { options: ['listener', 'out'], words: 0 },
+  scrape: {
+    options: [
+      'log-level',
+      'data-dir',
+      'port',
+      'host',
+      'credentials',
+      'allow',
+      'upstream-proxy',
+      'origin-ca',
+      'offline',
+    ],
+    words: 0,
+  },
+  'scrape list': { options: ['data-dir', 'older-than'], words: 1 },
+  'scrape show': { options: ['data-dir', 'body'], words: 1 },
+  'scrape purge': { options: ['data-dir', 'older-than', 'all'], words: 1 },
 }
 export type Command = keyof typeof COMMANDS
 
@@ -80,7 +125,9 @@ function parse(args: string[]) {
 
 export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
   const { values, positionals } = parse(args)
-  const [name = 'run', ...words] = positionals
+  const [first = 'run', ...words] = positionals
+  const isScrape = first === 'scrape'
+  const name = isScrape ? [first, ...words.splice(0, 1)].join(' ') : first
   if (/\.\w+$/.test(name)) throw new UsageError(`name a config with -c, as in: postern -c ${name}`)
   const named = oneOf(name, Object.keys(COMMANDS) as Command[], 'command')
   const asksAbout = values.help || values.version
@@ -88,14 +135,13 @@ export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
     (option) => option !== 'config-path' && !COMMANDS[named].options.includes(option),
   )
   if (stray && !asksAbout) throw new UsageError(`${named} does not take --${stray}`)
-  if (words.length !== COMMANDS[named].words && !asksAbout) {
-    throw new UsageError(
-      named === 'explain' ? 'explain takes a method and a URL' : `unexpected ${quote(words[0])}; name a config with -c`,
-    )
-  }
-  const file = values['config-path'] ?? (env.POSTERN_CONFIG || undefined)
+  if (named === 'explain' && words.length !== 2 && !asksAbout) throw new UsageError('explain takes a method and a URL')
+  const extra = words[COMMANDS[named].words]
+  if (extra !== undefined && !asksAbout)
+    throw new UsageError(`unexpected ${quote(extra)}${isScrape ? '' : '; name a config with -c'}`)
+  const file = values['config-path'] ?? ((!isScrape && env.POSTERN_CONFIG) || undefined)
   if (file === '') throw new UsageError('-c needs a file name')
-  if (file && (values.port ?? values['admin-port']))
+  if (file && !isScrape && (values.port ?? values['admin-port']))
     throw new UsageError('--port and --admin-port are for the demo; a config names its own')
   const level = values['log-level'] === 'warning' ? 'warn' : (values['log-level'] ?? 'info')
   return {
@@ -106,7 +152,7 @@ export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
     listener: values.listener ?? (env.POSTERN_LISTENER || undefined),
     logLevel: oneOf<LogLevel>(level, LOG_LEVELS, 'log level'),
     concurrency: wholeNumber(values.concurrency, 'concurrency', 1024),
-    port: wholeNumber(values.port, 'port', 65_535) ?? 8080,
+    port: wholeNumber(values.port, 'port', 65_535),
     adminPort: wholeNumber(values['admin-port'], 'admin-port', 65_535) ?? 9901,
   }
 }

@@ -33,7 +33,7 @@ async function importConfig(file: string): Promise<ConfigDocument> {
   return { value, file }
 }
 
-async function readConfig({ file, port, adminPort, command }: Arguments): Promise<ConfigDocument> {
+async function readConfig({ file, port = 8080, adminPort, command }: Arguments): Promise<ConfigDocument> {
   if (file === undefined) {
     if (command === 'check') throw new UsageError('name a config with -c')
     const { default: demo } = await import('../demo/config.ts')

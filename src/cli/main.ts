@@ -7,6 +7,7 @@ import { builtFile } from './config-file.ts'
 import { expand } from './expand.ts'
 import { explain } from './explain.ts'
 import { check, run } from './run.ts'
+import { SCRAPE_COMMANDS } from './scrape/scrape.ts'
 
 const COMMANDS: Record<Command, (args: Arguments) => Promise<void>> = {
   run,
@@ -17,6 +18,7 @@ const COMMANDS: Record<Command, (args: Arguments) => Promise<void>> = {
   expand,
   explain,
   build,
+  ...SCRAPE_COMMANDS,
 }
 
 /** Gives the exit code. Whatever goes wrong is told in plain lines, never as a stack trace. */

@@ -2,8 +2,8 @@ import { once } from 'node:events'
 import { tour } from '../demo/tour.ts'
 import { Gateway } from '../gateway/gateway.ts'
 import { createNodePlatform } from '../platform/node/platform.ts'
-import { GatewayServer } from '../platform/node/server.ts'
-import { messageOf } from '../telemetry/logger.ts'
+import { type Bound, GatewayServer } from '../platform/node/server.ts'
+import { type Logger, messageOf } from '../telemetry/logger.ts'
 import type { Arguments } from './arguments.ts'
 import { loadFromArguments } from './config-file.ts'
 
@@ -18,10 +18,12 @@ export async function check(args: Arguments): Promise<void> {
   await server.close()
 }
 
-export async function run(args: Arguments): Promise<void> {
-  const { gateway, server } = await prepare(args)
-  const { log } = gateway.platform
-  if ((args.concurrency ?? 1) > 1) log('warn', `--concurrency ${args.concurrency} is ignored: one process serves`)
+/** Serves until SIGINT or SIGTERM. */
+export async function serveUntilStopped(
+  server: GatewayServer,
+  log: Logger,
+  onReady: (bound: Bound) => void,
+): Promise<void> {
   // A promise that a user's filter forgot is no reason to drop every connection.
   process.on('unhandledRejection', (reason) =>
     log('error', `a promise was rejected and nothing handled it: ${messageOf(reason)}`),
@@ -31,12 +33,19 @@ export async function run(args: Arguments): Promise<void> {
     const bound = await Promise.race([server.start(), stopped.then(() => undefined)])
     for (const address of bound?.listeners ?? []) log('info', `listening on ${address}`)
     if (bound?.admin) log('info', `admin pages on http://${bound.admin}`)
-    if (bound && !args.file)
-      console.log(
-        `\n${tour(`http://${bound.listeners[0]}`)}  # the gateway's counters\n  curl 'http://${bound.admin}/stats'\n`,
-      )
+    if (bound) onReady(bound)
     await stopped
   } finally {
     await server.close()
   }
+}
+
+export async function run(args: Arguments): Promise<void> {
+  const { gateway, server } = await prepare(args)
+  const { log } = gateway.platform
+  if ((args.concurrency ?? 1) > 1) log('warn', `--concurrency ${args.concurrency} is ignored: one process serves`)
+  await serveUntilStopped(server, log, ({ listeners, admin }) => {
+    if (!args.file)
+      console.log(`\n${tour(`http://${listeners[0]}`)}  # the gateway's counters\n  curl 'http://${admin}/stats'\n`)
+  })
 }

@@ -1,7 +1,9 @@
 import { isPlain } from './fields.ts'
 
-const HIDDEN = '[redacted]'
-const SENSITIVE_NAME = /auth|cookie|token|secret|passw|credential|signature|session|jwt|key/i
+export const HIDDEN = '[redacted]'
+/** The names of headers, parameters and fields whose values are taken for secrets. */
+export const SENSITIVE_NAME =
+  /auth(?!ors?(?![a-z]))|cookie|token|secret|passw|pwd|credential|signature|sess|jwt|key(?!word)|[cx]srf|(?<![a-z])(pass|sig|sid|otp|pin)(?![a-z])/i
 const SENSITIVE_FIELDS = new Set(['private_key', 'password', 'send', 'url'])
 
 /** Fields that hold no secret even beside one: names, and references to where the secret is. */

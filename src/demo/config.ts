@@ -1,5 +1,5 @@
 import { bearerAuth } from 'hono/bearer-auth'
-import { cache, defineFilter, headerMutation, setMetadata } from '../library/api.ts'
+import { cache, defineFilter, headerMutation, scraperCache, setMetadata } from '../library/api.ts'
 import type { ShortConfig } from '../short-form/schema.ts'
 import { origin } from './origin.ts'
 import { tour } from './tour.ts'
@@ -45,6 +45,7 @@ const demo: ShortConfig = {
     { path: '/flaky', to: flaky, retry: { retry_on: '5xx', num_retries: 2 } },
     { path: '/slow', to: origin, timeout: '500ms' },
     { path: '/cached', to: origin, filters: [cache()] },
+    { path: '/scraped', to: origin, filters: [scraperCache()] },
     { prefix: '/', to: origin, filters: [timing] },
   ],
 }

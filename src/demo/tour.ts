@@ -11,6 +11,7 @@ const STOPS: [options: string, path: string, shows: string][] = [
   ['', '/flaky', 'a retry after a 503'],
   ['-i', '/slow', 'a route timeout'],
   ['-i', '/cached', 'the HTTP cache: ask twice, and look at Cache-Status'],
+  ["-i -H 'x-dh-cache-freshness: minute'", '/scraped', 'the scraper cache: ask twice, and look at X-DH-*'],
 ]
 
 /** The curl lines to try on a demo at `base`. */

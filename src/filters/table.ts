@@ -3,11 +3,13 @@ import { cacheFilter } from './cache/filter.ts'
 import { fetchFilter, honoFilter } from './fetch/filter.ts'
 import { headerMutationFilter } from './header-mutation/filter.ts'
 import { routerFilter } from './router/filter.ts'
+import { scraperCacheFilter } from './scraper-cache/filter.ts'
 import { setMetadataFilter } from './set-metadata/filter.ts'
 
 /** Every filter that a config can list, by its key in the short form. */
 export const FILTERS = {
   cache: cacheFilter,
+  scraper_cache: scraperCacheFilter,
   header_mutation: headerMutationFilter,
   set_metadata: setMetadataFilter,
   fetch: fetchFilter,

@@ -123,7 +123,8 @@ function reviewManager({ manager }: ChainConfig, path: Path, fetched: ClusterCon
     ...manager.http_filters.map(({ typed_config }, i) => {
       const store = valueAt(typed_config, ['typed_config', '@type'])
       const isNodeOnly = store === STORE_TYPES.disk || store === STORE_TYPES.redis
-      const isChosen = (valueAt(typed_config, ['postern', 'edge_store']) ?? 'AUTO') !== 'AUTO'
+      const isChosen =
+        (valueAt(typed_config, ['postern', 'edge_store']) ?? typed_config.edge_store ?? 'AUTO') !== 'AUTO'
       const message = 'the edge has no disk or Redis, so this cache uses the Cache API, in front of KV if that is bound'
       return isNodeOnly && !isChosen && notice([...path, 'http_filters', i], message)
     }),

@@ -8,6 +8,7 @@ import type { Host } from '../upstream/host.ts'
 import type { Body } from './body.ts'
 import { Cancellation } from './cancellation.ts'
 import type { HeaderList } from './headers.ts'
+import type { LocalReply } from './local-reply.ts'
 import type { HttpManager } from './manager.ts'
 import type { GatewayRequest, GatewayResponse } from './message.ts'
 
@@ -39,6 +40,8 @@ export interface ConnectionInfo {
   local: Endpoint
   serverName?: string
   tls?: { version?: string; cipher?: string; peer?: PeerCertificate }
+  /** A forward proxy's check of each request, in place of the headers that a gateway adds. */
+  admit?(request: GatewayRequest, sentTarget: string): LocalReply | undefined
 }
 
 /** What a Worker's `fetch` is given beside the request. */

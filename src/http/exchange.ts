@@ -61,17 +61,20 @@ export class Exchange {
 
   start(): void {
     const request = this.#request
-    const { manager } = this.context
+    const { manager, connection } = this.context
     try {
       const sent = request.target
-      const rejection = manager.validator.check(request) ?? this.#downstream.objectToMove?.(sent, request.target)
+      const rejection =
+        manager.validator.check(request) ??
+        this.#downstream.objectToMove?.(sent, request.target) ??
+        connection.admit?.(request, sent)
       if (rejection) {
         this.reject(rejection)
         return
       }
       if (request.body instanceof BodyStream) this.countIncoming(request.body)
       if (request.headers.has('expect')) this.#handleExpect()
-      prepareRequest(request, manager.config)
+      if (!connection.admit) prepareRequest(request, manager.config)
       const route = manager.chooseRoute(request)
       this.#timers.start(route)
       const refusal = request.upgrade && manager.refusalOfUpgrade(request)

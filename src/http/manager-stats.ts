@@ -32,6 +32,7 @@ export function createManagerStats(scope: Scope, listenerScope: Scope) {
       'downstream_rq_http3_total',
       'downstream_rq_rx_reset',
       'downstream_rq_tx_reset',
+      'downstream_rq_too_large',
       'downstream_rq_timeout',
       'downstream_rq_header_timeout',
       'downstream_rq_idle_timeout',

@@ -28,6 +28,9 @@ export const defineFilter = (name: string, handler: FetchFilter): ShortFilter =>
 /** The HTTP cache. It stores in memory unless `disk` or `redis` says otherwise. */
 export const cache = (options: FilterOptions<'cache'> = {}): ShortFilter => ({ cache: options })
 
+/** Till's cache for scrapers, which ignores the origin's cache headers. It has the same stores as `cache`. */
+export const scraperCache = (options: FilterOptions<'scraper_cache'> = {}): ShortFilter => ({ scraper_cache: options })
+
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })
 

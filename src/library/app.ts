@@ -31,6 +31,8 @@ export interface GatewayOptions {
   log?: Logger
   /** Whether to log the config's warnings and notices; else true. */
   notices?: boolean
+  /** The clock, in milliseconds since 1970, for tests of freshness and expiry. Timeouts keep to real time. */
+  now?: () => number
 }
 
 /** A Hono app. Middleware and routes that are added to it come before the gateway. */

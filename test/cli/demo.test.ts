@@ -29,6 +29,7 @@ test('each curl line of the demo does what it says', async () => {
     ['/flaky', 200, has('second try')],
     ['/slow', 504, has('timeout')],
     ['/cached', 200, has('Made at')],
+    ['/scraped', 200, has('Made at')],
     ['/stats', 200, has('http.ingress.cache.miss: 1')],
   ])
 })

@@ -1,3 +1,4 @@
+import { allowSecondFetch, edited } from '../../cache/replies.ts'
 // Makes one client's response from a reply that the cache holds, or is receiving.
 import type { Seat } from '../../cache/seat.ts'
 import type { Content, Head } from '../../cache/store.ts'
@@ -21,13 +22,6 @@ export const contentOf = (body: Body, length: number | undefined): Content => ({
   body: (start, end) => (start === undefined || end === undefined ? body : sliceBody(body, start, end)),
   close: () => discard(body),
 })
-
-/** Entries hold the origin's own headers, so a route's edits are made for each client, and are always today's. */
-export function edited(response: GatewayResponse, { context, unedited }: GatewayRequest): GatewayResponse {
-  context.response = response
-  if (!unedited) context.route?.editResponse(response.headers, context)
-  return response
-}
 
 /** Applies the client's conditions and range. Takes over `headers` and `content`. */
 export function answer(
@@ -117,18 +111,6 @@ export async function passOn(
   return withCacheStatus(response, `; fwd=${reason}${why ? detail(why) : ''}`)
 }
 
-/** Lets a seat that falls behind its flight fetch the reply again by itself. */
-export function withSecondFetch(seat: Seat, request: GatewayRequest, next: Next): Seat {
-  async function fetchAgain(): Promise<Body> {
-    const again = request.context.requestAside({ ...request, unedited: true })
-    again.headers.deleteWhere((name) => name === 'range' || name.startsWith('if-'))
-    request.cancellation.onCancel((reason) => again.cancellation.cancel(reason))
-    const { status, headers, body } = await next(again)
-    const first = new HeaderList(seat.flight.head?.headers)
-    if (status === seat.flight.head?.status && headers.get('etag') === first.get('etag')) return body
-    discard(body)
-    return null
-  }
-  seat.fetchAgain = fetchAgain
-  return seat
-}
+/** The flight has the whole body, whatever part of it this request asked for. */
+export const withSecondFetch = (seat: Seat, request: GatewayRequest, next: Next): Seat =>
+  allowSecondFetch(seat, request, next, (name) => name === 'range' || name.startsWith('if-'))

@@ -1,10 +1,11 @@
+import { expandShortStore } from '../../cache/schema.ts'
 import { envoyType } from '../../config/fields.ts'
 import { type Filter, filterDefinition, type Next } from '../../http/filter.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import { passOn } from './answer.ts'
 import { createCacheStats, createPolicy, mergeOverrides, type Policy } from './policy.ts'
 import { serveRead } from './read.ts'
-import { cacheOptions, cacheOverride, expandShortCache, shortCacheOptions } from './schema.ts'
+import { cacheOptions, cacheOverride, shortCacheOptions } from './schema.ts'
 import { Visit } from './visit.ts'
 import { serveWrite } from './write.ts'
 
@@ -38,7 +39,7 @@ export const cacheFilter = filterDefinition({
   type: envoyType('extensions.filters.http.cache.v3.CacheConfig'),
   options: cacheOptions,
   override: { type: 'type.googleapis.com/postern.filters.http.cache.v1.CachePerRoute', options: cacheOverride },
-  short: { options: shortCacheOptions, expand: expandShortCache },
+  short: { options: shortCacheOptions, expand: expandShortStore },
   skipsLaterFilters: true,
   create(options, setup) {
     const stats = createCacheStats(setup.stats.child('cache'))

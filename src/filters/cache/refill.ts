@@ -1,19 +1,11 @@
 import type { Flight } from '../../cache/flight.ts'
+import { edited, lengthOf } from '../../cache/replies.ts'
 import type { Seat } from '../../cache/seat.ts'
-import { BodyStream, discard } from '../../http/body.ts'
+import { discard } from '../../http/body.ts'
 import type { Next } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
-import {
-  answer,
-  answerAfterError,
-  contentOf,
-  edited,
-  isWithinReach,
-  passOn,
-  reachesRange,
-  withSecondFetch,
-} from './answer.ts'
+import { answer, answerAfterError, contentOf, isWithinReach, passOn, reachesRange, withSecondFetch } from './answer.ts'
 import { detail, ttl, withCacheStatus } from './cache-status.ts'
 import { isShareable, outlivesError } from './semantics/freshness.ts'
 import type { Objection } from './semantics/terms.ts'
@@ -24,11 +16,6 @@ import type { Found, Stored, Visit } from './visit.ts'
 /** Errors that pass, such as a 429 or a 403 for one client, leave the old entry to its own expiry. */
 const supersedes = (status: number): boolean =>
   (status < 400 && status !== 304 && status !== 206) || status === 404 || status === 410
-
-function lengthOf({ headers, body }: GatewayResponse): number | undefined {
-  if (!(body instanceof BodyStream)) return body?.length ?? 0
-  return /^\d+$/.test(headers.get('content-length') ?? '') ? Number(headers.get('content-length')) : undefined
-}
 
 /** One request's trip to the origin, and what the store and the client get from it. */
 export class Refill {

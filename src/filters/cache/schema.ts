@@ -1,17 +1,7 @@
 import * as z from 'zod'
-import { diskOptions, edgeFields, memoryOptions, redisOptions, STORE_TYPES, storeOptions } from '../../cache/schema.ts'
+import { edgeFields, shortStoreFields, storeField } from '../../cache/schema.ts'
 import { friendlyDuration } from '../../config/duration.ts'
-import {
-  briefly,
-  flag,
-  isPlain,
-  list,
-  message,
-  orBare,
-  type Plain,
-  uint32,
-  withoutDefaults,
-} from '../../config/fields.ts'
+import { briefly, flag, isPlain, list, message, orBare, uint32, withoutDefaults } from '../../config/fields.ts'
 import { stringMatcher } from '../../config/matchers.ts'
 import { editableHeaderName } from '../../http/header-schema.ts'
 import { HEADER_NAME } from '../../http/headers.ts'
@@ -65,7 +55,7 @@ const postern = message('PosternCache', { ...wideningFields, ...edgeFields })
   .describe('What Envoy has no option for.')
 
 export const cacheOptions = message('CacheConfig', {
-  typed_config: storeOptions.prefault({ '@type': STORE_TYPES.memory }).describe('The store; else memory.'),
+  typed_config: storeField,
   ...envoyFields,
   postern,
 })
@@ -78,29 +68,8 @@ export const cacheOverride = message('CachePerRoute', {
     .describe("Each field replaces the filter's."),
 })
 
-const redis = briefly<string, typeof redisOptions>(
-  redisOptions,
-  (value) => {
-    const options = isPlain(value) ? value : { url: value }
-    return typeof options.url === 'string' ? { ...options, url: { inline_string: options.url } } : options
-  },
-  'a URL',
-)
-
 export const shortCacheOptions = message(
   'ShortCache',
-  {
-    memory: memoryOptions.optional().describe('Stores in memory, which is the default, with these limits.'),
-    disk: orBare(diskOptions, 'cache_path', 'a folder').optional().describe('Stores on disk.'),
-    redis: redis.optional().describe('Stores in Redis.'),
-    ...envoyFields,
-    postern,
-  },
-  { atMostOne: [['memory', 'disk', 'redis']] },
+  { ...shortStoreFields, ...envoyFields, postern },
+  { atMostOne: [Object.keys(shortStoreFields)] },
 )
-
-export function expandShortCache({ memory, disk, redis, ...options }: Plain): Plain {
-  const onDisk = disk && { '@type': STORE_TYPES.disk, create_cache_path: true, ...disk }
-  const inRedis = redis && { '@type': STORE_TYPES.redis, ...redis }
-  return { typed_config: onDisk ?? inRedis ?? { '@type': STORE_TYPES.memory, postern: memory }, ...options }
-}

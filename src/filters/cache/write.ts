@@ -1,9 +1,9 @@
 // A method that is not safe: what it changes is dropped from the cache (RFC 9111 §4.4).
 import type { Address } from '../../cache/cache.ts'
+import { edited } from '../../cache/replies.ts'
 import { targetOf } from '../../http/fetch-messages.ts'
 import type { Next } from '../../http/filter.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
-import { edited } from './answer.ts'
 import { withCacheStatus } from './cache-status.ts'
 import type { Policy } from './policy.ts'
 import { Refill } from './refill.ts'

@@ -20,9 +20,17 @@ export const nodeSources: Sources = {
 const toStderr: Logger = (level, message) =>
   void process.stderr.write(`${new Date().toISOString()} ${level}: ${message}\n`)
 
+let { timeOrigin } = performance
+
+/** The monotonic clock stands still while a machine sleeps, and entries must age meanwhile. */
+function now(): number {
+  const elapsed = performance.now()
+  const behind = Date.now() - timeOrigin - elapsed
+  if (behind > 1000) timeOrigin += behind
+  return timeOrigin + elapsed
+}
+
 export function createNodePlatform(level: LogLevel, write: Logger = toStderr): Platform {
-  const { timeOrigin } = performance
-  const now = (): number => timeOrigin + performance.now()
   const log = createLogger(level, now, write)
   return {
     name: 'node',

@@ -5,8 +5,14 @@ import { isLoopback } from '../../config/address.ts'
 import { connectionLimitKey, RUNTIME_KEYS } from '../../config/runtime.ts'
 import type { Gateway } from '../../gateway/gateway.ts'
 import { bind } from './bind.ts'
+import type { Front } from './listener/chain-server.ts'
 import { ListenerServer } from './listener/listener-server.ts'
 import { PARSER_IS_LAX } from './llhttp.ts'
+
+export interface Bound {
+  listeners: string[]
+  admin: string | undefined
+}
 
 /** A gateway with its sockets. Making one checks the certificates and opens nothing. */
 export class GatewayServer {
@@ -15,18 +21,18 @@ export class GatewayServer {
   #admin: Server | undefined
   #ready = false
 
-  constructor(gateway: Gateway) {
+  constructor(gateway: Gateway, front?: Front) {
     const { runtime, platform } = gateway
     const all = { limit: runtime.number(RUNTIME_KEYS.maxConnections, Infinity), open: 0 }
     this.#gateway = gateway
     this.#listeners = gateway.listeners.map((listener) => {
       const own = runtime.number(connectionLimitKey(listener.config.name), Infinity)
-      return new ListenerServer(listener, { own, all }, platform.log)
+      return new ListenerServer(listener, { own, all }, platform.log, front)
     })
   }
 
   /** The admin port opens first, so that `/ready` can say no while clusters warm up. Gives the bound addresses. */
-  async start(): Promise<{ listeners: string[]; admin: string | undefined }> {
+  async start(): Promise<Bound> {
     if (PARSER_IS_LAX)
       this.#gateway.platform.log('warn', "this Node's HTTP parser is lax about line breaks; use 20.19.2 or later")
     const admin = await this.#startAdmin()

@@ -1,5 +1,6 @@
 // Reads an entry's file. It stays whole for its reader even if it is replaced or evicted meanwhile.
-import { close, closeSync } from 'node:fs'
+import { close, constants } from 'node:fs'
+import { open } from 'node:fs/promises'
 import { checkBody, type Layout, PREAMBLE_BYTES, readHead, readLayout } from '../../../cache/format.ts'
 import type { Entry, Head } from '../../../cache/store.ts'
 import { type Body, BodyStream } from '../../../http/body.ts'
@@ -16,9 +17,12 @@ export async function readFront(descriptor: number, key?: string): Promise<{ hea
   return { head: readHead(front, layout, digests, key), layout }
 }
 
-export async function headIn(path: string): Promise<Head> {
-  const descriptor = await pooledCalls.open(path)
-  return (await readFront(descriptor).finally(() => closeSync(descriptor))).head
+/** Looking is no use of an entry, so its access time stays, where the system lets us ask for that. */
+export async function frontIn(path: string): Promise<{ head: Head; layout: Layout }> {
+  const file = await open(path, constants.O_RDONLY | (constants.O_NOATIME ?? 0)).catch((error) =>
+    error.code === 'EPERM' ? open(path) : Promise.reject(error),
+  )
+  return readFront(file.fd).finally(() => file.close())
 }
 
 export async function verifyBody(descriptor: number, layout: Layout): Promise<void> {

@@ -14,6 +14,8 @@ export interface FileRecord {
   countedIn: number
   /** Which version of a large file has had its checksum checked. */
   verified?: string
+  /** Unknown until its head has been read. */
+  expiresAt?: number
 }
 
 /** Other processes' files are found by counting the folder again, each time this one has written this share of a limit. */
@@ -47,6 +49,10 @@ export class DiskIndex {
     return this.#records.get(id)
   }
 
+  entries(): Iterable<[string, FileRecord]> {
+    return this.#records.entries()
+  }
+
   /** Makes it the most recently used. Says whether that is worth writing to the file too. */
   use(id: string, size: number, now: number): boolean {
     const record = this.#records.get(id) ?? { size, usedAt: 0, countedIn: 0 }
@@ -59,15 +65,21 @@ export class DiskIndex {
     return true
   }
 
+  noteExpiry(id: string, expiresAt: number): void {
+    const record = this.#records.get(id)
+    if (record) record.expiresAt = expiresAt
+  }
+
   drop(id: string): void {
     this.#bytes -= this.#records.get(id)?.size ?? 0
     this.#records.delete(id)
   }
 
   /** Resolves once room has been made. */
-  written(id: string, size: number): Promise<void> {
+  written(id: string, size: number, expiresAt: number): Promise<void> {
     this.drop(id)
     this.use(id, size, Date.now())
+    this.noteExpiry(id, expiresAt)
     this.#shareWritten += Math.max(size / this.#maxBytes, 1 / this.#options.max_cache_entry_count)
     if (this.#shareWritten >= RECOUNT_SHARE) this.recount()
     return this.#evict()

@@ -14,9 +14,10 @@ import {
 } from '../../../cache/store.ts'
 import { digests } from '../../common/digests.ts'
 import { DiskDraft } from './disk-draft.ts'
-import { CHUNK_BYTES, headIn, readFront, StreamedEntry, verifyBody } from './disk-entry.ts'
+import { CHUNK_BYTES, frontIn, readFront, StreamedEntry, verifyBody } from './disk-entry.ts'
 import { DiskFolder } from './disk-folder.ts'
 import { DiskIndex } from './disk-index.ts'
+import { DiskSweeper } from './disk-sweeper.ts'
 import { directCalls, type FileCalls, pooledCalls, unlessMissing } from './file-calls.ts'
 
 /** How long after its last use a file is taken to be in the kernel's cache. */
@@ -29,6 +30,7 @@ export class DiskStore implements Store {
   readonly #setup: StoreSetup
   readonly #folder: DiskFolder
   readonly #index: DiskIndex
+  readonly #sweeper: DiskSweeper
   #bytesInDrafts = 0
   #timer: ReturnType<typeof setInterval> | undefined
 
@@ -39,17 +41,19 @@ export class DiskStore implements Store {
     this.#setup = setup
     this.#folder = new DiskFolder(options.cache_path)
     this.#index = new DiskIndex(this.#folder, options, setup)
+    this.#sweeper = new DiskSweeper(this.#folder, this.#index, setup)
   }
 
   async start(): Promise<void> {
     const { max_eviction_period } = this.#options
     if (max_eviction_period) this.#timer = setInterval(() => this.#index.recount(), max_eviction_period).unref()
     await this.#makeFolder()
-    this.#index.recount()
+    this.#index.recount().then(() => this.#sweeper.run())
   }
 
   async close(): Promise<void> {
     clearInterval(this.#timer)
+    this.#sweeper.stop()
   }
 
   async get(key: string): Promise<Entry | undefined> {
@@ -66,6 +70,7 @@ export class DiskStore implements Store {
     } finally {
       if (descriptor !== undefined && !(entry instanceof StreamedEntry)) closeSync(descriptor)
     }
+    if (entry) this.#index.noteExpiry(id, entry.head.expiresAt)
     if (!entry || entry.head.expiresAt > this.#setup.platform.now()) return entry
     entry.close()
     await this.#remove(id)
@@ -83,7 +88,7 @@ export class DiskStore implements Store {
         return fits
       },
       makeFolder: () => this.#makeFolder(),
-      committed: (size) => this.#index.written(id, size),
+      committed: (size) => this.#index.written(id, size, head.expiresAt),
     })
   }
 
@@ -92,17 +97,23 @@ export class DiskStore implements Store {
   }
 
   async purge(selector: Selector): Promise<number> {
-    let purged = 0
     await this.#makeFolder()
+    return this.sift((head) => selects(selector, head))
+  }
+
+  /** Shows `isUnwanted` every entry, with its body's length. Removes those that it picks, and gives how many. */
+  async sift(isUnwanted: (head: Head, length: number) => boolean): Promise<number> {
+    let removed = 0
     await this.#folder.walk(async (id) => {
       try {
-        if (selects(selector, await headIn(this.#folder.pathOf(id))) && (await this.#remove(id))) purged++
+        const { head, layout } = await frontIn(this.#folder.pathOf(id))
+        if (isUnwanted(head, layout.bodyLength) && (await this.#remove(id))) removed++
       } catch (error) {
-        // It can never be served, so it is as good as purged.
+        // It can never be served, so it is as good as gone.
         if (!(error instanceof DamagedEntry)) throw error
       }
     })
-    return purged
+    return removed
   }
 
   async #makeFolder(): Promise<void> {

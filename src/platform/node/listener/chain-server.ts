@@ -16,20 +16,26 @@ const HTTP2_PREFACE = 'PRI * HTTP/2'
 const couldBePreface = (bytes: Buffer): boolean =>
   HTTP2_PREFACE.startsWith(bytes.toString('latin1', 0, HTTP2_PREFACE.length))
 
+export type ConnectionFacts = Pick<ConnectionInfo, 'tls' | 'serverName' | 'admit'>
+
+/** Takes each new connection first, and says when it is ready for HTTP. */
+export type Front = (socket: Socket, serve: (socket: Socket, facts: ConnectionFacts) => void) => void
+
 let connectionsSoFar = 0
 
 /** Takes a filter chain's connections through TLS, if it has any, to the right version of HTTP. */
 export class ChainServer {
   readonly #manager: HttpManager
   readonly #bytes: ByteCounter
-  readonly #secure: ((socket: Socket) => void) | undefined
+  readonly #front: ((socket: Socket) => void) | undefined
 
   /** Throws if a certificate or key cannot be used. Opens no socket. */
-  constructor(chain: Chain, listener: Listener) {
+  constructor(chain: Chain, listener: Listener, front?: Front) {
     const { manager } = chain
     const tls = chain.config.transport_socket
     this.#manager = manager
-    this.#secure = tls && createTlsAcceptor(tls, chain, listener, (socket, facts) => this.#serve(socket, facts))
+    const serve = this.#serve.bind(this)
+    this.#front = front ? (socket) => front(socket, serve) : tls && createTlsAcceptor(tls, chain, listener, serve)
     this.#bytes = new ByteCounter(
       manager.stats.downstream_cx_rx_bytes_total,
       manager.stats.downstream_cx_tx_bytes_total,
@@ -37,11 +43,11 @@ export class ChainServer {
   }
 
   accept(socket: Socket, serverName: string | undefined): void {
-    if (this.#secure) this.#secure(socket)
+    if (this.#front) this.#front(socket)
     else this.#serve(socket, { serverName })
   }
 
-  #serve(socket: Socket, facts: Pick<ConnectionInfo, 'tls' | 'serverName'>): void {
+  #serve(socket: Socket, facts: ConnectionFacts): void {
     const { stats, platform } = this.#manager
     const info: ConnectionInfo = { id: connectionsSoFar++, ...endpointsOf(socket), ...facts }
     stats.downstream_cx_total.value++

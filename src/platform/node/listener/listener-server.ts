@@ -4,7 +4,7 @@ import type { Logger } from '../../../telemetry/logger.ts'
 import { bind } from '../bind.ts'
 import { endpointsOf } from '../endpoints.ts'
 import { ignoreError } from '../streams.ts'
-import { ChainServer } from './chain-server.ts'
+import { ChainServer, type Front } from './chain-server.ts'
 import { peek } from './peek.ts'
 import { canInspect, type Hello, inspect } from './tls-inspector.ts'
 
@@ -25,11 +25,11 @@ export class ListenerServer {
   readonly #sockets = new Set<Socket>()
   readonly #stats
 
-  constructor(listener: Listener, limits: ConnectionLimits, log: Logger) {
+  constructor(listener: Listener, limits: ConnectionLimits, log: Logger, front?: Front) {
     this.listener = listener
     this.#limits = limits
     this.#log = log
-    this.#chains = new Map(listener.chains.map((chain) => [chain, new ChainServer(chain, listener)]))
+    this.#chains = new Map(listener.chains.map((chain) => [chain, new ChainServer(chain, listener, front)]))
     this.#stats = {
       ...listener.stats.counters(
         'downstream_cx_total',

@@ -32,3 +32,12 @@ export function peek(
     socket.on('data', onData).on('end', onEnd).on('close', onClose).resume()
   })
 }
+
+const MAX_HEAD_BYTES = 64 * 1024
+
+/** Takes an HTTP/1 head, and leaves what follows. Undefined if it is too long or late, or the socket closes. */
+export async function takeHead(socket: Socket, timeoutMs: number): Promise<Buffer | undefined> {
+  const start = await peek(socket, (bytes) => bytes.includes('\r\n\r\n') || bytes.length > MAX_HEAD_BYTES, timeoutMs)
+  const end = start?.bytes.indexOf('\r\n\r\n') ?? -1
+  return end < 0 ? undefined : socket.read(end + 4)
+}

@@ -2,6 +2,7 @@ import { connect, type OnReadOpts, type Socket } from 'node:net'
 import { connect as connectTls, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls'
 import { isIp, withoutPort } from '../../../config/address.ts'
 import type { Sources } from '../../../config/data-source.ts'
+import { Cancellation } from '../../../http/cancellation.ts'
 import { type GatewayRequest, requestHeader } from '../../../http/message.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { Host } from '../../../upstream/host.ts'
@@ -24,10 +25,19 @@ const SOCKET_ERRORS: Record<string, string> = {
   ENETUNREACH: 'Network is unreachable',
 }
 
-function reasonFor({ code = 'unknown error' }: NodeJS.ErrnoException): string {
-  return /^ERR_(SSL|TLS)|^EPROTO$/.test(code)
+export function connectFailure({ code = 'unknown error' }: NodeJS.ErrnoException): UpstreamFailure {
+  const reason = /^ERR_(SSL|TLS)|^EPROTO$/.test(code)
     ? `TLS error: ${code}`
     : `delayed connect error: ${SOCKET_ERRORS[code] ?? code}`
+  return new UpstreamFailure('remote connection failure', reason)
+}
+
+/** Makes the TCP connection in another way, such as through a proxy. It destroys what it opened when cancelled. */
+export type Opener = (host: Host, cancellation: Cancellation) => Promise<Socket>
+
+/** A connection that is being made. */
+export interface Dial {
+  abort(): void
 }
 
 export interface DialOptions {
@@ -50,10 +60,12 @@ const lendingReads = (socketOf: () => Socket): OnReadOpts => ({
 export class Dialler {
   readonly #setup: TransportSetup
   readonly #context: SecureContext | undefined
+  readonly #open: Opener | undefined
 
-  constructor(setup: TransportSetup, sources: Sources) {
+  constructor(setup: TransportSetup, sources: Sources, open?: Opener) {
     const common = setup.tls?.common_tls_context
     this.#setup = setup
+    this.#open = open
     this.#context =
       common &&
       createSecureContext(contextOptions(common, common.tls_certificates[0], sources, `cluster ${setup.clusterName}`))
@@ -78,46 +90,62 @@ export class Dialler {
     return { serverName, expectedName: (auto_san_validation && (requested || authority)) || fromSni }
   }
 
-  /** Gives the socket at once, so that it can be given up. `done` is called when it is ready or has failed. */
-  dial(
-    host: Host,
-    names: TlsNames | undefined,
-    { alpn = [], borrowed }: DialOptions,
-    done: (failure?: UpstreamFailure) => void,
-  ): Socket {
+  /** `done` is called once, and never before this returns. */
+  dial(host: Host, names: TlsNames | undefined, options: DialOptions, done: (outcome: Socket | Error) => void): Dial {
+    const cancellation = new Cancellation()
+    let settled = false
+    const settle = (outcome: Socket | Error): void => {
+      if (settled) return
+      settled = true
+      clearTimeout(timer)
+      if (outcome instanceof Error) cancellation.cancel(outcome)
+      done(outcome)
+    }
+    const timer = setTimeout(() => settle(new UpstreamFailure('connection timeout')), this.#setup.connectTimeout)
+    const finish = (opened?: Socket): void => {
+      const socket = opened && !this.#context ? opened : this.#connect(host, names, options, opened)
+      cancellation.onCancel(() => socket.destroy())
+      socket.setNoDelay(true)
+      socket.on('error', (error) => settle(connectFailure(error)))
+      socket.once('close', () => settle(new UpstreamFailure('remote connection failure', 'closed while connecting')))
+      if (socket === opened) settle(socket)
+      else
+        socket.once(this.#context ? 'secureConnect' : 'connect', () =>
+          settle(this.#objectionTo(socket, names) ?? socket),
+        )
+    }
+    if (this.#open) this.#open(host, cancellation).then(finish).catch(settle)
+    else finish()
+    return {
+      abort: () =>
+        queueMicrotask(() => settle(new UpstreamFailure('remote connection failure', 'closed while connecting'))),
+    }
+  }
+
+  #connect(host: Host, names: TlsNames | undefined, { alpn = [], borrowed }: DialOptions, opened?: Socket): Socket {
     const common = this.#setup.tls?.common_tls_context
     const address = { host: host.dialAddress, port: host.port }
     const socket: Socket = common
       ? connectTls({
           ...address,
+          socket: opened,
           secureContext: this.#context,
           servername: names?.serverName,
           ALPNProtocols: common.alpn_protocols.length > 0 ? common.alpn_protocols : alpn,
-          // Both checks are made below, by Envoy's rules, before any byte is sent.
+          // Both checks are made after the handshake, by Envoy's rules, before any byte is sent.
           rejectUnauthorized: false,
           checkServerIdentity: () => undefined,
         })
       : connect({ ...address, onread: borrowed ? lendingReads(() => socket) : undefined })
-    let settled = false
-    const settle = (failure?: UpstreamFailure): void => {
-      if (settled) return
-      settled = true
-      clearTimeout(timer)
-      if (failure) socket.destroy()
-      done(failure)
-    }
-    const fail = (reason: string): void => settle(new UpstreamFailure('remote connection failure', reason))
-    const timer = setTimeout(() => settle(new UpstreamFailure('connection timeout')), this.#setup.connectTimeout)
-    socket.setNoDelay(true)
-    socket.on('error', (error) => fail(reasonFor(error))).once('close', () => fail('closed while connecting'))
-    socket.once(common ? 'secureConnect' : 'connect', () => {
-      const validation = common?.validation_context
-      const secure = socket as TLSSocket
-      const problem =
-        enforces(validation) && objection(secure, secure.getPeerX509Certificate(), validation, names?.expectedName)
-      if (problem) fail(`TLS error: CERTIFICATE_VERIFY_FAILED: ${problem}`)
-      else settle()
-    })
     return socket
+  }
+
+  #objectionTo(socket: Socket, names: TlsNames | undefined): UpstreamFailure | undefined {
+    const validation = this.#setup.tls?.common_tls_context.validation_context
+    const secure = socket as TLSSocket
+    const problem =
+      enforces(validation) && objection(secure, secure.getPeerX509Certificate(), validation, names?.expectedName)
+    if (!problem) return undefined
+    return new UpstreamFailure('remote connection failure', `TLS error: CERTIFICATE_VERIFY_FAILED: ${problem}`)
   }
 }

@@ -4,7 +4,7 @@ import { UpstreamFailure } from '../../../upstream/failure.ts'
 import { beginRequest, type Destination, endRequest, type TransportSetup } from '../../../upstream/transport.ts'
 import type { ByteCounter } from '../byte-counter.ts'
 import type { Call, Connection, ConnectionOwner } from './connection.ts'
-import type { Dialler, TlsNames } from './dial.ts'
+import type { Dial, Dialler, TlsNames } from './dial.ts'
 import { Http1Connection } from './http1-connection.ts'
 import { Http2Connection } from './http2-connection.ts'
 
@@ -27,7 +27,7 @@ export interface PoolSetup {
 export class Pool implements ConnectionOwner {
   readonly setup: PoolSetup
   readonly #open = new Set<Connection>()
-  readonly #dialling = new Set<Socket>()
+  readonly #dialling = new Set<Dial>()
   /** Connections that had room when last seen, the most recently used on top. */
   #ready: Connection[] = []
   /** In order of arrival. */
@@ -71,7 +71,7 @@ export class Pool implements ConnectionOwner {
       if (abort) connection.socket.destroy()
       else connection.life.retire()
     }
-    if (abort) for (const socket of this.#dialling) socket.destroy()
+    if (abort) for (const dial of this.#dialling) dial.abort()
   }
 
   streamEnded(connection: Connection): void {
@@ -139,43 +139,46 @@ export class Pool implements ConnectionOwner {
 
   #dial(): void {
     const { transport, destination, dialler, names, protocol } = this.setup
-    const { stats } = transport
     const started = performance.now()
-    let connection: Connection | undefined
-    const socket = dialler.dial(
-      destination.host,
-      names,
-      { alpn: ALPN[protocol], borrowed: protocol === 'http1' },
-      (failure) => {
-        this.#dialling.delete(socket)
-        if (failure) return this.#failWaiting(failure)
-        stats.upstream_cx_connect_ms.record(performance.now() - started)
-        const isHttp2 = protocol === 'http2' || (protocol === 'alpn' && (socket as TLSSocket).alpnProtocol === 'h2')
-        stats[isHttp2 ? 'upstream_cx_http2_total' : 'upstream_cx_http1_total'].value++
-        connection = new (isHttp2 ? Http2Connection : Http1Connection)(socket, transport, this)
-        this.#open.add(connection)
-        socket.unref()
-        this.roomChanged(connection)
-      },
-    )
-    this.#dialling.add(socket)
-    this.#countConnection(1)
-    this.setup.bytes.add(socket)
-    socket.once('close', () => {
-      this.#countConnection(-1)
-      if (connection) {
-        connection.life.dispose()
-        this.#open.delete(connection)
-        this.#ready = this.#ready.filter((each) => each !== connection)
+    const options = { alpn: ALPN[protocol], borrowed: protocol === 'http1' }
+    const dial = dialler.dial(destination.host, names, options, (outcome) => {
+      this.#dialling.delete(dial)
+      if (outcome instanceof Error) {
+        this.#countConnection(-1)
+        this.#failWaiting(outcome)
+        this.#dialIfNeeded()
+        return
       }
-      this.#dialIfNeeded()
+      transport.stats.upstream_cx_connect_ms.record(performance.now() - started)
+      this.#adopt(outcome)
     })
+    this.#dialling.add(dial)
+    this.#countConnection(1)
   }
 
-  #failWaiting(failure: UpstreamFailure): void {
+  #adopt(socket: Socket): void {
+    const { transport, protocol, bytes } = this.setup
+    const isHttp2 = protocol === 'http2' || (protocol === 'alpn' && (socket as TLSSocket).alpnProtocol === 'h2')
+    transport.stats[isHttp2 ? 'upstream_cx_http2_total' : 'upstream_cx_http1_total'].value++
+    bytes.add(socket)
+    socket.once('close', () => {
+      this.#countConnection(-1)
+      connection.life.dispose()
+      this.#open.delete(connection)
+      this.#ready = this.#ready.filter((each) => each !== connection)
+      this.#dialIfNeeded()
+    })
+    const connection = new (isHttp2 ? Http2Connection : Http1Connection)(socket, transport, this)
+    this.#open.add(connection)
+    socket.unref()
+    this.roomChanged(connection)
+  }
+
+  #failWaiting(failure: Error): void {
     const { stats } = this.setup.transport
     stats.upstream_cx_connect_fail.value++
-    if (failure.kind === 'connection timeout') stats.upstream_cx_connect_timeout.value++
+    if (failure instanceof UpstreamFailure && failure.kind === 'connection timeout')
+      stats.upstream_cx_connect_timeout.value++
     this.setup.destination.host.stats.cx_connect_fail++
     // The host is in trouble, so each request is better off hearing that now and trying another.
     for (const call of this.#waiting) {

@@ -7,7 +7,7 @@ import type { Host } from '../../../upstream/host.ts'
 import type { Destination, Transport, TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
 import { ByteCounter } from '../byte-counter.ts'
 import { bytesFrom } from '../streams.ts'
-import { Dialler, type TlsNames } from './dial.ts'
+import { Dialler, type Opener, type TlsNames } from './dial.ts'
 import { Pool, type PoolProtocol } from './pool.ts'
 import { checkRequestLine } from './request-writer.ts'
 
@@ -22,10 +22,10 @@ export class SocketTransport implements Transport {
   readonly #bytes: ByteCounter
   readonly #pools = new Map<Host, Pool[]>()
 
-  constructor(setup: TransportSetup, sources: Sources) {
+  constructor(setup: TransportSetup, sources: Sources, open?: Opener) {
     this.scheme = setup.tls ? 'https' : 'http'
     this.#setup = setup
-    this.#dialler = new Dialler(setup, sources)
+    this.#dialler = new Dialler(setup, sources, open)
     this.#bytes = new ByteCounter(setup.stats.upstream_cx_rx_bytes_total, setup.stats.upstream_cx_tx_bytes_total)
   }
 
@@ -40,12 +40,13 @@ export class SocketTransport implements Transport {
 
   converse(host: Host, greeting: Uint8Array | undefined, cancellation: Cancellation): Promise<BodyStream> {
     return new Promise((resolve, reject) => {
-      const socket = this.#dialler.dial(host, this.#dialler.namesFor(host), {}, (failure) => {
-        if (failure) return reject(failure)
+      const dial = this.#dialler.dial(host, this.#dialler.namesFor(host), {}, (socket) => {
+        if (socket instanceof Error) return reject(socket)
+        cancellation.onCancel(() => socket.destroy())
         if (greeting) socket.write(greeting)
         resolve(bytesFrom(socket, () => new UpstreamFailure('connection termination')))
       })
-      cancellation.onCancel(() => socket.destroy())
+      cancellation.onCancel(dial.abort)
     })
   }
 

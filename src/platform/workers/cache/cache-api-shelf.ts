@@ -27,7 +27,7 @@ export class CacheApiShelf implements Shelf {
   #known: { ledger: Ledger; at: number } | undefined
 
   /** `longestMs` caps how long it keeps an entry. */
-  constructor(now: () => number, longestMs = Infinity) {
+  constructor(now: () => number, longestMs = 1000 * (2 ** 31 - 1)) {
     this.#now = now
     this.#longestMs = longestMs
   }

@@ -1,0 +1,75 @@
+// What an entry keeps of its request, for people to read. Credentials are masked before they reach a store.
+import { isPlain } from '../../config/fields.ts'
+import { HIDDEN, SENSITIVE_NAME } from '../../config/redact.ts'
+import type { GatewayRequest } from '../../http/message.ts'
+import { pathOf, queryOf } from '../../http/target.ts'
+import { originOf } from './gid.ts'
+
+const MAX_KEPT_BODY_BYTES = 8 * 1024
+
+/** It is part of the stored format. */
+export interface RequestRecord {
+  method: string
+  url: string
+  /** Name, value, name, value. */
+  headers: string[]
+  bodyLength: number
+  /** Absent for a body that is large, is not text, or has a credential that could not be picked out. */
+  body?: string
+}
+
+const KEY_PREFIX = 'scraper '
+
+/** No key of the HTTP cache starts like this, so the two can share a store. */
+export const keyOf = (gid: string): string => KEY_PREFIX + gid
+export const gidIn = (key: string): string | undefined =>
+  key.startsWith(KEY_PREFIX) ? key.slice(KEY_PREFIX.length) : undefined
+
+const maskPairs = (pairs: string): string =>
+  pairs.replace(/(?<=^|[&?#])([^&?#=]*)=[^&]*/g, (pair, name) =>
+    SENSITIVE_NAME.test(name) ? `${name}=${HIDDEN}` : pair,
+  )
+
+export const maskUrl = (url: string): string =>
+  pathOf(url).replace(/^(\w+:\/\/)[^/]*@/, `$1${HIDDEN}@`) + maskPairs(queryOf(url))
+
+export function maskHeader(name: string, value: string): string {
+  if (name === 'cookie') return value.replace(/(?<=^|;)(\s*[^;=]*=)?[^;]*/g, `$1${HIDDEN}`)
+  if (name === 'set-cookie') return value.replace(/^([^;=]*=)?[^;]*/, `$1${HIDDEN}`)
+  if (name === 'referer' || name === 'location') return maskUrl(value)
+  return SENSITIVE_NAME.test(name) ? HIDDEN : value
+}
+
+function maskJson(text: string): string | undefined {
+  try {
+    // A list of `{ name, value }` pairs names its secret in a value.
+    const isLabelled = (holder: unknown): boolean => isPlain(holder) && SENSITIVE_NAME.test(String(holder.name ?? ''))
+    const masked = JSON.parse(text, function (this: unknown, name, value) {
+      const mentionsOne = typeof value === 'string' && name !== 'name' && SENSITIVE_NAME.test(value)
+      return SENSITIVE_NAME.test(name) || mentionsOne || (name === 'value' && isLabelled(this)) ? HIDDEN : value
+    })
+    return JSON.stringify(masked)
+  } catch {
+    return undefined
+  }
+}
+
+function maskBody(body: Uint8Array, type = ''): string | undefined {
+  const text = body.length > MAX_KEPT_BODY_BYTES ? '' : new TextDecoder().decode(body)
+  if (!text || /[^\P{Cc}\t\r\n]|\ufffd/u.test(text)) return undefined
+  if (!SENSITIVE_NAME.test(text)) return text
+  // curl calls any body a form, so the content has a say too.
+  const isForm = type.includes('x-www-form-urlencoded') && /^[^\s{}<>"]*$/.test(text)
+  return isForm ? maskPairs(text) : maskJson(text)
+}
+
+export function recordOf(request: GatewayRequest, body: Uint8Array | undefined): RequestRecord {
+  const { method, target, headers } = request
+  return {
+    method,
+    url: originOf(request) + maskUrl(target),
+    headers: [...headers].flatMap(([name, value]) => [name, maskHeader(name, value)]),
+    bodyLength: body?.length ?? 0,
+    body: body && maskBody(body, headers.get('content-type')),
+  }
+}
