@@ -24,13 +24,22 @@ export const peakMebibytes = (pid: number): number =>
 export const nodeVersion = (): string => String(execFileSync(POSTERN[0], ['--version'])).trim()
 
 /** Writes a config that proxies everything to `origin`, for Postern and Envoy alike. */
-export async function proxyConfig(origin: { port: number }, manager = {}): Promise<{ file: string; port: number }> {
+export async function proxyConfig(
+  origin: { port: number },
+  manager = {},
+  moreClusters: string[] = [],
+): Promise<{ file: string; port: number }> {
   const port = await freePort()
   const file = join(folder, `proxy-${port}.json`)
   const listener = { address: socket(port), filter_chains: [{ filters: [connectionManager(manager)] }] }
   writeFileSync(
     file,
-    JSON.stringify({ static_resources: { listeners: [listener], clusters: [cluster('origin', origin)] } }),
+    JSON.stringify({
+      static_resources: {
+        listeners: [listener],
+        clusters: ['origin', ...moreClusters].map((name) => cluster(name, origin)),
+      },
+    }),
   )
   return { file, port }
 }

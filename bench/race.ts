@@ -12,8 +12,16 @@ const SECONDS = 4
 const GATEWAY_CORE = ['taskset', '-c', '0']
 const LOAD_CORE = ['taskset', '-c', '1']
 
-async function load(port: number): Promise<number> {
-  const [program, ...args] = [...LOAD_CORE, 'wrk', '-t1', '-c64', `-d${SECONDS}`, `http://127.0.0.1:${port}/`]
+async function load(port: number, headers: string[]): Promise<number> {
+  const [program, ...args] = [
+    ...LOAD_CORE,
+    'wrk',
+    '-t1',
+    '-c64',
+    `-d${SECONDS}`,
+    ...headers.flatMap((line) => ['-H', line]),
+    `http://127.0.0.1:${port}/`,
+  ]
   const { stdout } = await promisify(execFile)(program, args)
   if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`some requests failed:\n${stdout}`)
   return Number(/(\d+) requests in/.exec(stdout)[1])
@@ -22,15 +30,19 @@ async function load(port: number): Promise<number> {
 const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 /** With `cached`, the origin stops after the warm-up, so that a miss would fail the run. */
-export async function race(title: string, target: number, { filters = () => [], cached = false } = {}): Promise<void> {
+export async function race(
+  title: string,
+  target: number,
+  { filters = () => [], cached = false, clusters = [], locations = '', headers = [] } = {},
+): Promise<void> {
   const location = `location / { ${cached ? 'expires 1h;' : ''} return 200 "${'x'.repeat(1024)}"; }`
-  const origin = await startNginx(folder, location, LOAD_CORE)
+  const origin = await startNginx(folder, location + locations, LOAD_CORE)
   const gateways = []
   for (const [name, launcher] of Object.entries({ Postern: onNode, Envoy: onEnvoy(findEnvoy()) })) {
-    const { file, port } = await proxyConfig(origin, { filters: filters() })
+    const { file, port } = await proxyConfig(origin, { filters: filters(name) }, clusters)
     gateways.push({ name, port, rates: [], ...(await startOn(port, [...GATEWAY_CORE, ...launcher({ file }).command])) })
     await (await fetch(`http://127.0.0.1:${port}/`)).text()
-    await load(port)
+    await load(port, headers)
   }
   if (cached) await origin.stop()
 
@@ -38,7 +50,7 @@ export async function race(title: string, target: number, { filters = () => [], 
   for (let round = 0; round < ROUNDS; round++) {
     for (const { port, pid, rates } of gateways) {
       const before = cpuSeconds(pid)
-      const requests = await load(port)
+      const requests = await load(port, headers)
       rates.push(Math.round(requests / (cpuSeconds(pid) - before)))
     }
   }

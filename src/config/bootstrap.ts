@@ -4,6 +4,7 @@ import { cluster } from '../upstream/cluster-schema.ts'
 import { dnsResolver } from '../upstream/dns-schema.ts'
 import { boundAddress } from './address.ts'
 import { list, message } from './fields.ts'
+import { nodeIdentity } from './node.ts'
 import { layeredRuntime } from './runtime.ts'
 
 const admin = message(
@@ -25,13 +26,13 @@ export const bootstrap = message(
   'Bootstrap',
   {
     static_resources: staticResources.prefault({}).describe('Listeners and clusters.'),
+    node: nodeIdentity.prefault({}).describe('Who this gateway is.'),
     admin: admin.prefault({}).describe('The admin port.'),
     layered_runtime: layeredRuntime.prefault({}).describe('Values for runtime keys.'),
     typed_dns_resolver_config: dnsResolver.optional().describe("Name servers for every cluster; else the system's."),
   },
   {
     ignored: [
-      'node',
       'node_context_params',
       'cluster_manager',
       'flags_path',
@@ -71,6 +72,7 @@ export const bootstrap = message(
       'listener_manager',
     ],
     advice: {
+      tracing: "set the connection manager's `tracing.provider`",
       dynamic_resources: 'list listeners and clusters in `static_resources`',
       overload_manager: 'limit connections with the runtime key `overload.global_downstream_max_connections`',
       dns_resolution_config: 'use `typed_dns_resolver_config`',

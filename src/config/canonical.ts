@@ -63,8 +63,15 @@ export class Canonicaliser {
       case 'object':
         return isPlain(value) ? this.#message(schema as z.ZodObject, note, value, path) : value
       default:
-        return schema instanceof z.ZodDiscriminatedUnion ? this.#typed(typesOf(schema), value, path) : value
+        return schema instanceof z.ZodDiscriminatedUnion ? this.#union(typesOf(schema), note, value, path) : value
     }
+  }
+
+  #union(types: Map<string, z.ZodType>, note: Note, value: unknown, path: Path): unknown {
+    const type = isPlain(value) ? value['@type'] : undefined
+    if (!note.ignoresOtherTypes || type === undefined || types.has(String(type))) return this.#typed(types, value, path)
+    this.#report('notice', path, `${quote(type)} is ignored${suggest(String(type), [...types.keys()])}`)
+    return undefined
   }
 
   #enum(schema: z.ZodEnum, note: Note, value: unknown, path: Path): unknown {

@@ -14,6 +14,7 @@ export type Mention =
   | 'data source'
   | 'filter'
   | 'filter overrides'
+  | 'grpc service'
   | 'header format'
   | 'listener'
   | 'runtime key'
@@ -40,6 +41,8 @@ export interface Note extends MessageRules {
   enumValues?: readonly string[]
   extensionPoint?: ExtensionPoint
   mention?: Mention
+  /** For a choice by `@type` that cannot change a result: one that we lack loads with a notice. */
+  ignoresOtherTypes?: boolean
   /** Errors never repeat this value. */
   secret?: boolean
   /** Turns other spellings of a value into the one that the schema describes. */

@@ -1,3 +1,4 @@
+import { pathOf, queryOf } from '../http/target.ts'
 import { isPlain } from './fields.ts'
 
 export const HIDDEN = '[redacted]'
@@ -29,3 +30,12 @@ export function redact(value: unknown, sensitive = false, freeForm = false): unk
 
 export const isCode = (value: unknown): boolean =>
   typeof value === 'function' || (isPlain(value) && typeof value.fetch === 'function')
+
+export const maskPairs = (pairs: string): string =>
+  pairs.replace(/(?<=^|[&?#])([^&?#=]*)=[^&]*/g, (pair, name) =>
+    SENSITIVE_NAME.test(name) ? `${name}=${HIDDEN}` : pair,
+  )
+
+/** Hides a URL's password, and each parameter with a telling name. */
+export const maskUrl = (url: string): string =>
+  pathOf(url).replace(/^(\w+:\/\/)[^/]*@/, `$1${HIDDEN}@`) + maskPairs(queryOf(url))

@@ -16,6 +16,11 @@ export const RUNTIME_KEYS = {
   rejectFragment: 'envoy.reloadable_features.http_reject_path_with_fragment',
   useRetry: 'upstream.use_retry',
   panicThreshold: 'upstream.healthy_panic_threshold',
+  traceClients: 'tracing.client_enabled',
+  traceAtRandom: 'tracing.random_sampling',
+  traceOverall: 'tracing.global_enabled',
+  traceFlushMs: 'tracing.opentelemetry.flush_interval_ms',
+  traceFlushSpans: 'tracing.opentelemetry.min_flush_spans',
   maxConnections: 'overload.global_downstream_max_connections',
 } as const
 

@@ -1,5 +1,5 @@
 import { bearerAuth } from 'hono/bearer-auth'
-import { cache, defineFilter, headerMutation, scraperCache, setMetadata } from '../library/api.ts'
+import { cache, defineFilter, extAuthz, headerMutation, scraperCache, setMetadata } from '../library/api.ts'
 import type { ShortConfig } from '../short-form/schema.ts'
 import { origin } from './origin.ts'
 import { tour } from './tour.ts'
@@ -19,6 +19,14 @@ const tagged = [
     },
   }),
 ]
+
+/** A forward-auth service, which knows one user. */
+const authService = (request: Request): Response =>
+  request.headers.get('authorization') === 'Bearer ada'
+    ? new Response(null, { headers: { 'x-user': 'ada' } })
+    : new Response('Who are you?\n', { status: 401 })
+
+const authorized = extAuthz({ handler: authService, allowed_upstream_headers: 'x-user', decision_cache: '10s' })
 
 let tries = 0
 /** Fails every other request, so that a retry has something to do. */
@@ -42,6 +50,7 @@ const demo: ShortConfig = {
     { path: '/old', redirect: '/hello' },
     { path: '/teapot', respond: { status: 418, body: 'Short and stout.\n' } },
     { path: '/private', to: origin, filters: [bearerAuth({ token: 'demo' })] },
+    { prefix: '/members', to: origin, rewrite: '/echo/', filters: [authorized] },
     { path: '/flaky', to: flaky, retry: { retry_on: '5xx', num_retries: 2 } },
     { path: '/slow', to: origin, timeout: '500ms' },
     { path: '/cached', to: origin, filters: [cache()] },

@@ -1,5 +1,6 @@
 import type { FilterDefinition } from '../http/filter.ts'
 import { cacheFilter } from './cache/filter.ts'
+import { extAuthzFilter } from './ext-authz/filter.ts'
 import { fetchFilter, honoFilter } from './fetch/filter.ts'
 import { headerMutationFilter } from './header-mutation/filter.ts'
 import { routerFilter } from './router/filter.ts'
@@ -10,6 +11,7 @@ import { setMetadataFilter } from './set-metadata/filter.ts'
 export const FILTERS = {
   cache: cacheFilter,
   scraper_cache: scraperCacheFilter,
+  ext_authz: extAuthzFilter,
   header_mutation: headerMutationFilter,
   set_metadata: setMetadataFilter,
   fetch: fetchFilter,

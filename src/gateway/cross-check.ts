@@ -23,6 +23,7 @@ export function crossCheck(mentions: Mentioned[], canonical: unknown): Problem[]
     ...listeners.flatMap(chainClashes),
     ...unknownClusters(ofKind('cluster reference'), clusters, canonical),
     ...strayOverrides(maps('filter overrides'), maps('filter')),
+    ...skippedGuards(maps('filter'), maps('filter overrides')),
     ...unreadRuntimeKeys(maps('runtime layer'), ofKind('runtime key'), listeners),
   ]
 }
@@ -81,7 +82,8 @@ function unknownClusters(references: Mentioned[], clusters: Maps, canonical: unk
   return references.flatMap(({ value, path }) => {
     if (typeof value !== 'string' || names.has(value)) return []
     const table = path.slice(0, path.indexOf('route_config') + 1)
-    if (valueAt(canonical, [...table, 'validate_clusters']) === false) return []
+    const isRoutes = table.length > 0 && !path.includes('typed_per_filter_config')
+    if (isRoutes && valueAt(canonical, [...table, 'validate_clusters']) === false) return []
     return error(path, `unknown cluster ${quote(value)}${suggest(value, [...names]) || '; define it under `clusters`'}`)
   })
 }
@@ -120,6 +122,27 @@ function strayOverrides(overrides: Maps, filters: Maps): Problem[] {
         : 'it can only be turned on or off by route'
       return [error([...path, name], `this does not fit the filter ${quote(name)}; ${fix}`)]
     })
+  })
+}
+
+function skippedGuards(filters: Maps, overrides: Maps): Problem[] {
+  const those = (trait: 'guards' | 'skipsLaterFilters'): Maps =>
+    filters.filter(
+      ({ value }) => DEFINITIONS.find(({ type }) => type === valueAt(value, ['typed_config', '@type']))?.[trait],
+    )
+  const listOf = ({ path }: Maps[number]): string => path.slice(0, -1).join()
+  const caches = those('skipsLaterFilters')
+  return those('guards').flatMap((guard): Problem[] => {
+    const meets = ({ value }: Maps[number]): boolean =>
+      !value.disabled ||
+      !guard.value.disabled ||
+      overrides.some((level) => [value, guard.value].every(({ name }) => String(name) in level.value))
+    const cache = caches.find(
+      (each) => listOf(each) === listOf(guard) && Number(each.path.at(-1)) < Number(guard.path.at(-1)) && meets(each),
+    )
+    if (!cache) return []
+    const message = `a hit of ${quote(cache.value.name)} is served without ${quote(guard.value.name)} being asked; put the cache after it`
+    return [{ severity: 'warning', path: guard.path, message }]
   })
 }
 

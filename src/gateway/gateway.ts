@@ -6,6 +6,7 @@ import { Listener } from '../listener/listener.ts'
 import type { Platform } from '../platform/platform.ts'
 import { Scope } from '../telemetry/stats.ts'
 import { Cluster } from '../upstream/cluster.ts'
+import { type ClusterConfig, cluster as clusterSchema } from '../upstream/cluster-schema.ts'
 import type { LoadedConfig } from './load.ts'
 
 /** A config made ready to run. Making one opens no socket and resolves no name, which is what `check` relies on. */
@@ -18,10 +19,11 @@ export class Gateway {
   readonly caches: Caches
   readonly listeners: Listener[]
   started = false
+  readonly #lifecycle: Services['lifecycle'] = { onStart: [], onClose: [] }
   #starting: Promise<void> | undefined
 
   constructor(config: LoadedConfig, platform: Platform) {
-    const { layered_runtime, static_resources, typed_dns_resolver_config } = config.bootstrap
+    const { layered_runtime, static_resources, typed_dns_resolver_config, node } = config.bootstrap
     this.config = config
     this.platform = platform
     this.runtime = new Runtime(layered_runtime)
@@ -31,12 +33,18 @@ export class Gateway {
       runtime: this.runtime,
       stats: this.stats,
       clusters: this.clusters,
+      addCluster: (written) => this.clusters.get(String(written.name)) ?? add(clusterSchema.parse(written)),
       caches: this.caches,
+      node,
+      lifecycle: this.#lifecycle,
       definitions: DEFINITIONS,
     }
-    for (const cluster of static_resources.clusters) {
-      this.clusters.set(cluster.name, new Cluster({ typed_dns_resolver_config, ...cluster }, services))
+    const add = (options: ClusterConfig): Cluster => {
+      const cluster = new Cluster({ typed_dns_resolver_config, ...options }, services)
+      this.clusters.set(cluster.name, cluster)
+      return cluster
     }
+    for (const cluster of static_resources.clusters) add(cluster)
     this.listeners = config.served.map((listener) => new Listener(listener, services))
   }
 
@@ -47,6 +55,7 @@ export class Gateway {
   }
 
   async close(): Promise<void> {
+    await Promise.all(this.#lifecycle.onClose.map((task) => task()))
     for (const cluster of this.clusters.values()) cluster.close()
     await this.caches.close()
     await this.platform.close?.()
@@ -56,6 +65,7 @@ export class Gateway {
     const { platform } = this
     platform.start?.()
     await Promise.all([this.caches, ...this.clusters.values()].map((part) => part.start()))
+    await Promise.all(this.#lifecycle.onStart.map((task) => task()))
     const { live, uptime } = this.stats.child('server').gauges('live', 'uptime')
     const since = platform.now()
     live.value = 1

@@ -3,6 +3,7 @@ import type { Runtime } from '../config/runtime.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Route } from '../routing/route.ts'
 import type { ResponseFlag } from '../telemetry/response-flags.ts'
+import type { Trace } from '../telemetry/tracing/trace.ts'
 import type { Cluster } from '../upstream/cluster.ts'
 import type { Host } from '../upstream/host.ts'
 import type { Body } from './body.ts'
@@ -39,7 +40,7 @@ export interface ConnectionInfo {
   remote: Endpoint
   local: Endpoint
   serverName?: string
-  tls?: { version?: string; cipher?: string; peer?: PeerCertificate }
+  tls?: { version?: string; cipher?: string; peer?: PeerCertificate; own?(): PeerCertificate | undefined }
   /** A forward proxy's check of each request, in place of the headers that a gateway adds. */
   admit?(request: GatewayRequest, sentTarget: string): LocalReply | undefined
 }
@@ -83,6 +84,8 @@ export class RequestContext {
   internal = false
   /** What filters have learnt, by namespace. */
   readonly metadata: Metadata = {}
+
+  trace: Trace | undefined
 
   route: Route | undefined
   /** A filter sets this to have the route chosen again when it calls `next`. */
@@ -158,6 +161,24 @@ export class RequestContext {
     Object.assign(context, { client, invocation, route })
     Object.assign(context.metadata, this.metadata)
     context.request = { ...request, headers: request.headers.clone(), context, cancellation: new Cancellation() }
+    return context.request
+  }
+
+  /** A request that the gateway makes on this one's behalf. It shares nothing but the connection and the bindings. */
+  ownRequest(
+    fields: Pick<GatewayRequest, 'method' | 'scheme' | 'authority' | 'target' | 'headers' | 'body'>,
+  ): GatewayRequest {
+    const { method, target, headers, body } = fields
+    const context = new RequestContext(this.manager, this.connection, {
+      protocol: this.protocol,
+      method,
+      target,
+      headers,
+      body,
+    })
+    context.invocation = this.invocation
+    context.request.scheme = fields.scheme
+    context.request.authority = fields.authority
     return context.request
   }
 

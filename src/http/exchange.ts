@@ -76,6 +76,7 @@ export class Exchange {
       if (request.headers.has('expect')) this.#handleExpect()
       if (!connection.admit) prepareRequest(request, manager.config)
       const route = manager.chooseRoute(request)
+      manager.tracer?.begin(request)
       this.#timers.start(route)
       const refusal = request.upgrade && manager.refusalOfUpgrade(request)
       if (refusal) {
@@ -151,6 +152,7 @@ export class Exchange {
     discard(this.#requestBody, delivered ? UNWANTED : CLIENT_LEFT)
     stats.downstream_rq_active.value--
     stats.downstream_rq_time.record(context.platform.now() - context.startTime)
+    context.trace?.end()
     for (const log of accessLogs) {
       try {
         log(context)
@@ -193,6 +195,7 @@ export class Exchange {
     context.response = response
     try {
       prepareResponse(response, context.request, context.manager.config)
+      context.trace?.noteResponse(response)
       this.#frame(response)
       context.manager.stats.countResponse(response.status)
       this.#timers.touch()

@@ -1,4 +1,4 @@
-import { isPlain } from '../config/fields.ts'
+import { isPlain, type Plain } from '../config/fields.ts'
 import type { Filter, FilterDefinition, FilterSetup, Next } from './filter.ts'
 import { FILTER_CONFIG, type FilterEntry, type FilterOverrides } from './filter-schema.ts'
 
@@ -13,8 +13,8 @@ export interface Stage {
 interface Member {
   entry: FilterEntry
   definition: FilterDefinition
-  specialise: ReturnType<FilterDefinition['create']>
-  plain: Stage
+  stagesWith(overrides: Plain[]): Stage[]
+  plain: Stage[]
 }
 
 /** A configured list of filters, each made once, from which every route takes its own stages. */
@@ -27,21 +27,25 @@ export class FilterChain {
       const { name, typed_config } = entry
       const definition = setup.definitions.find(({ type }) => type === typed_config['@type']) as FilterDefinition
       const specialise = definition.create(definition.options.parse(typed_config), { ...setup, name })
-      return { entry, definition, specialise, plain: { position, name, filter: specialise([]) } }
+      const stagesWith: Member['stagesWith'] = (overrides) => {
+        const filter = specialise(overrides)
+        return filter ? [{ position, name, filter }] : []
+      }
+      return { entry, definition, stagesWith, plain: stagesWith([]) }
     })
-    this.#plainStages = this.#members.filter(({ entry }) => !entry.disabled).map(({ plain }) => plain)
+    this.#plainStages = this.#members.filter(({ entry }) => !entry.disabled).flatMap(({ plain }) => plain)
   }
 
   /** `levels` holds each level's `typed_per_filter_config`, least specific first. Routes without any share a list. */
   stagesFor(levels: readonly FilterOverrides[]): Stage[] {
     if (levels.length === 0) return this.#plainStages
-    return this.#members.flatMap(({ entry, definition, specialise, plain }) => {
+    return this.#members.flatMap(({ entry, definition, stagesWith, plain }) => {
       const settings = levels.flatMap((level) => (Object.hasOwn(level, entry.name) ? [unwrap(level[entry.name])] : []))
       if (settings.at(-1)?.disabled ?? entry.disabled) return []
       const overrides = settings.flatMap(({ config }) =>
         config && definition.override ? [definition.override.options.parse(config)] : [],
       )
-      return overrides.length === 0 ? plain : { ...plain, filter: specialise(overrides) }
+      return overrides.length === 0 ? plain : stagesWith(overrides)
     })
   }
 }

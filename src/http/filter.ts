@@ -2,6 +2,7 @@
 import type * as z from 'zod'
 import type { Caches } from '../cache/caches.ts'
 import type { Plain } from '../config/fields.ts'
+import type { NodeIdentity } from '../config/node.ts'
 import type { Runtime } from '../config/runtime.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Scope } from '../telemetry/stats.ts'
@@ -23,9 +24,19 @@ export interface FilterSetup {
   /** `http.<stat_prefix>.` on a listener, `cluster.<name>.` upstream. */
   stats: Scope
   clusters: ReadonlyMap<string, Cluster>
+  /** Makes a cluster that the config does not list, from its fields as they would be written. */
+  addCluster(written: Plain): Cluster
   caches: Caches
+  node: NodeIdentity
+  /** The gateway waits for these before it serves, and before it closes its clusters. */
+  lifecycle: Record<'onStart' | 'onClose', (() => Promise<unknown>)[]>
   /** Every filter, for one that holds a chain of its own. */
   definitions: readonly FilterDefinition[]
+}
+
+export interface ShortTools {
+  /** Gives the name of a cluster for these fields of a short route, such as `to`. */
+  clusterFor(route: Plain): string
 }
 
 export interface FilterDefinition<
@@ -41,16 +52,19 @@ export interface FilterDefinition<
   /** What `typed_per_filter_config` may hold for it. */
   override?: { type: string; options: Override }
   /** Its options in the short form, where they differ. `expand` takes them as written, and gives Envoy's. */
-  short?: { options: Short; expand(written: Plain): Plain }
+  short?: { options: Short; expand(written: Plain, tools: ShortTools): Plain }
   /** Whether it can answer from an earlier request, without the filters after it. */
   skipsLaterFilters?: boolean
+  /** Whether it decides who gets in, so that no filter before it may skip it. */
+  guards?: boolean
   /** Whether it may also run on each try, in an upstream chain. */
   upstream?: boolean
   /**
    * Runs once, at load, and builds whatever routes share. The function it gives runs once for each route that has
    * overrides, and once for all those that have none. Overrides come least specific first.
+   * Where they turn the filter off, it gives undefined.
    */
-  create(options: z.output<Options>, setup: FilterSetup): (overrides: z.output<Override>[]) => Filter
+  create(options: z.output<Options>, setup: FilterSetup): (overrides: z.output<Override>[]) => Filter | undefined
 }
 
 /** Gives a definition its types. */

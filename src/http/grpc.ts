@@ -39,6 +39,6 @@ export function grpcTimeoutOf(request: GatewayRequest, cap: number): number | un
 }
 
 /** The header takes at most eight digits. */
-export function setGrpcTimeout({ headers }: GatewayRequest, ms: number): void {
+export function setGrpcTimeout({ headers }: Pick<GatewayRequest, 'headers'>, ms: number): void {
   headers.set('grpc-timeout', ms < 1e8 ? `${ms}m` : `${Math.floor(ms / 1000)}S`)
 }

@@ -53,7 +53,7 @@ export interface HeaderEdits {
 }
 
 /** A value from metadata or the environment could otherwise end its line. */
-const withoutControls = (value: string): string => value.replace(/[^\t\x20-\x7e\x80-\xff]/g, ' ')
+export const withoutControls = (value: string): string => value.replace(/[^\t\x20-\x7e\x80-\xff]/g, ' ')
 
 export function applyEdits({ remove, add }: HeaderEdits, headers: HeaderList, context: RequestContext): void {
   const isOneLine = headers === context.response?.headers ? isOneLineInResponse : isOneLineInRequest

@@ -5,6 +5,7 @@ import { enumeration, extension, flag, list, message, text, typedMessage, uint32
 import { upgradeConfig } from '../routing/action-schema.ts'
 import { routeTable } from '../routing/table-schema.ts'
 import { accessLog } from '../telemetry/access-log.ts'
+import { tracingConfig } from '../telemetry/tracing/schema.ts'
 import { httpFilters } from './filter-schema.ts'
 import { headerValue } from './header-schema.ts'
 import { localReplyConfig } from './local-reply.ts'
@@ -97,6 +98,7 @@ export const httpManager = typedMessage(
     route_config: routeTable.describe('The routes.'),
     http_filters: httpFilters.describe('The filters in the order they run, ending with the router.'),
     access_log: list(accessLog).describe('Access logs.'),
+    tracing: tracingConfig.optional().describe('Sends traces to an OpenTelemetry collector.'),
     local_reply_config: localReplyConfig.prefault({}).describe('Changes the replies that the gateway makes itself.'),
     upgrade_configs: list(upgradeConfig).describe('The upgrades to allow, such as `websocket`.'),
     proxy_100_continue: flag().describe('Lets the upstream answer `Expect: 100-continue`.'),
@@ -109,7 +111,6 @@ export const httpManager = typedMessage(
   },
   {
     ignored: [
-      'tracing',
       'drain_timeout',
       'stream_flush_timeout',
       'http1_safe_max_connection_duration',

@@ -5,6 +5,7 @@ import type { Route } from '../routing/route.ts'
 import { RouteTable } from '../routing/route-table.ts'
 import { createAccessLog } from '../telemetry/access-log.ts'
 import type { Scope } from '../telemetry/stats.ts'
+import { createTracer, type Tracer } from '../telemetry/tracing/tracer.ts'
 import type { RequestContext } from './context.ts'
 import type { FilterSetup } from './filter.ts'
 import { FilterChain } from './filter-chain.ts'
@@ -27,11 +28,16 @@ export class HttpManager {
   readonly validator: RequestValidator
   readonly routes: RouteTable
   readonly rewriteReply: ReplyRewriter
+  readonly tracer: Tracer | undefined
   readonly accessLogs: ((context: RequestContext) => void)[]
   /** The most of a request's body that is kept for a retry, unless its route says otherwise. */
   readonly bufferLimit: number
 
-  constructor(config: ManagerConfig, services: Services, listener: { stats: Scope; bufferLimit: number }) {
+  constructor(
+    config: ManagerConfig,
+    services: Services,
+    listener: { stats: Scope; bufferLimit: number; isOutbound: boolean },
+  ) {
     const { platform, runtime } = services
     const scoped = (parent: Scope): Scope =>
       parent.child('http').labelled('envoy_http_conn_manager_prefix', config.stat_prefix)
@@ -49,6 +55,7 @@ export class HttpManager {
       platform.sources,
     )
     this.rewriteReply = createReplyRewriter(config.local_reply_config, platform.sources)
+    this.tracer = createTracer(config.tracing, listener.isOutbound, services, stats)
     this.accessLogs = config.access_log.map((log) => createAccessLog(log, platform, services.stats))
   }
 

@@ -31,6 +31,9 @@ export const cache = (options: FilterOptions<'cache'> = {}): ShortFilter => ({ c
 /** Till's cache for scrapers, which ignores the origin's cache headers. It has the same stores as `cache`. */
 export const scraperCache = (options: FilterOptions<'scraper_cache'> = {}): ShortFilter => ({ scraper_cache: options })
 
+/** Asks a service whether each request may pass: a forward-auth `url`, a `handler`, a `service` binding or `grpc`. */
+export const extAuthz = (options: FilterOptions<'ext_authz'>): ShortFilter => ({ ext_authz: options })
+
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })
 

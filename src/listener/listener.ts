@@ -27,7 +27,11 @@ export class Listener {
     const label = config.stat_prefix ?? joinHostPort(config.address.address, config.address.port_value)
     this.config = config
     this.stats = services.stats.child('listener').labelled('envoy_listener_address', label)
-    const shared = { stats: this.stats, bufferLimit: config.per_connection_buffer_limit_bytes }
+    const shared = {
+      stats: this.stats,
+      bufferLimit: config.per_connection_buffer_limit_bytes,
+      isOutbound: config.traffic_direction === 'OUTBOUND',
+    }
     const build = (chain: ChainConfig): Chain => ({
       config: chain,
       match: chain.filter_chain_match,

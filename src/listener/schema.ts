@@ -92,13 +92,15 @@ export const listener = annotate(
         .default(1024 * 1024)
         .describe("The most of a request's body to keep for a retry or a mirror."),
       tcp_backlog_size: positive.default(4096).describe('The most connections that wait to be accepted.'),
+      traffic_direction: enumeration(['UNSPECIFIED', 'INBOUND', 'OUTBOUND'])
+        .default('UNSPECIFIED')
+        .describe('For traces.'),
       bind_to_port: z.literal(true).optional().describe('Always true.'),
     },
     {
       ignored: [
         'metadata',
         'drain_type',
-        'traffic_direction',
         'socket_options',
         'tcp_fast_open_queue_length',
         'connection_balance_config',

@@ -12,7 +12,7 @@ import { HEADER_NAME } from '../http/headers.ts'
 import { finalStatus } from '../http/local-reply.ts'
 import { retryPolicy } from './retry-schema.ts'
 
-const clusterName = annotate(text, { mention: 'cluster reference' })
+export const clusterName = annotate(text, { mention: 'cluster reference' })
 export const targetText = z.string().regex(/^[\x21-\x7e]*$/, 'expected printable ASCII; write a space as %20')
 
 export const upgradeConfig = message(

@@ -4,6 +4,7 @@ import { metadata } from '../config/matchers.ts'
 import { filterOverrides } from '../http/filter-schema.ts'
 import { headerEditFields } from '../http/header-edits.ts'
 import { headerName } from '../http/header-schema.ts'
+import { decorator, routeTracing } from '../telemetry/tracing/schema.ts'
 import { directAction, forwardAction, mirrorPolicies, redirectAction } from './action-schema.ts'
 import { routeMatch } from './match-schema.ts'
 import { retryPolicy } from './retry-schema.ts'
@@ -26,13 +27,15 @@ const route = message(
     redirect: redirectAction.optional().describe('Answers with a redirect.'),
     direct_response: directAction.optional().describe('Answers with a fixed reply.'),
     metadata: metadata.optional().describe('For `%METADATA(ROUTE:...)%`.'),
+    decorator: decorator.optional().describe("Names the request's span."),
+    tracing: routeTracing.optional().describe('Its own sampling and tags.'),
     typed_per_filter_config: filterOverrides,
     ...headerEditFields,
     ...bufferFields,
   },
   {
     exactlyOne: [['route', 'redirect', 'direct_response']],
-    ignored: ['decorator', 'tracing', 'stat_prefix'],
+    ignored: ['stat_prefix'],
     refused: ['filter_action', 'non_forwarding_action'],
   },
 )

@@ -1,10 +1,12 @@
 // The short form to Envoy's bootstrap. Fields that are undefined here are dropped when the result is loaded.
 import { MAX_FILE_BYTES } from '../config/data-source.ts'
 import { envoyType, type Plain } from '../config/fields.ts'
+import type { ShortTools } from '../http/filter.ts'
 import { ROUTER } from '../http/filter-schema.ts'
 import { ClusterList, socketAddress, tlsSocket } from './clusters.ts'
 import { FilterList } from './filters.ts'
 import { expandRoute, headerEdits } from './routes.ts'
+import { expandTracing } from './tracing.ts'
 import type { WrittenConfig, WrittenRoute } from './written.ts'
 
 function accessLogOf({ path, format, json }: NonNullable<WrittenConfig['access_log']>): Plain {
@@ -47,7 +49,8 @@ function listenerTls({ cert, key, client_ca }: NonNullable<WrittenConfig['tls']>
 export function expand(config: WrittenConfig): Plain {
   const { port = 8080, host = '0.0.0.0', trusted_hops, underscores, tls } = config
   const clusters = new ClusterList()
-  const filters = new FilterList(config.filters ?? [])
+  const tools: ShortTools = { clusterFor: (route) => clusters.nameFor(route) }
+  const filters = new FilterList(config.filters ?? [], tools)
   const routes = config.routes.map((route) => ({
     ...expandRoute(route, clusters),
     typed_per_filter_config: filters.addRoute(route),
@@ -69,6 +72,7 @@ export function expand(config: WrittenConfig): Plain {
     http_protocol_options: { accept_http_10: true },
     upgrade_configs: [{ upgrade_type: 'websocket' }],
     access_log: config.access_log && [accessLogOf(config.access_log)],
+    tracing: config.tracing && expandTracing(config.tracing, tools),
     http_filters: [...filters.all, { name: ROUTER.name, typed_config: { '@type': ROUTER.type } }],
     route_config: {
       ignore_port_in_host_matching: true,

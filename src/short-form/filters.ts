@@ -1,5 +1,6 @@
 import type { Plain } from '../config/fields.ts'
 import { FILTERS } from '../filters/table.ts'
+import type { ShortTools } from '../http/filter.ts'
 import { FILTER_CONFIG } from '../http/filter-schema.ts'
 import { filterKey, filterName } from './schema.ts'
 import type { WrittenRoute } from './written.ts'
@@ -9,8 +10,10 @@ export class FilterList {
   readonly #common: { written: Plain; listed: Plain }[]
   readonly #ofRoutes: Plain[] = []
   readonly #taken = new Set<string>()
+  readonly #tools: ShortTools
 
-  constructor(common: Plain[]) {
+  constructor(common: Plain[], tools: ShortTools) {
+    this.#tools = tools
     this.#common = common.map((written) => ({ written, listed: this.#entryFor(written) }))
   }
 
@@ -41,6 +44,6 @@ export class FilterList {
     let name = filterName(written)
     for (let i = 2; this.#taken.has(name); i++) name = `${filterName(written)}_${i}`
     this.#taken.add(name)
-    return { name, typed_config: { '@type': type, ...(short?.expand(options) ?? options) } }
+    return { name, typed_config: { '@type': type, ...(short?.expand(options, this.#tools) ?? options) } }
   }
 }

@@ -3,12 +3,10 @@ import { distance } from 'fastest-levenshtein'
 import type { MiddlewareHandler } from 'hono'
 import * as z from 'zod'
 import { ipAddress } from '../config/address.ts'
-import { dataSource } from '../config/data-source.ts'
 import { friendlyDuration } from '../config/duration.ts'
 import {
   annotate,
   briefly,
-  compiled,
   isPlain,
   list,
   message,
@@ -21,6 +19,7 @@ import {
 } from '../config/fields.ts'
 import { regexSource } from '../config/matchers.ts'
 import { quote, suggest } from '../config/problems.ts'
+import { file, oneOrMore, upstreamUrl } from '../config/short-fields.ts'
 import { FILTERS } from '../filters/table.ts'
 import { addableHeaderName, editableHeaderName, headerName } from '../http/header-schema.ts'
 import { finalStatus } from '../http/local-reply.ts'
@@ -34,23 +33,7 @@ import { balancingFields } from '../upstream/balancing/schema.ts'
 import { fetchHandler } from '../upstream/cluster-schema.ts'
 import { type FetchHandler, isFetchHandler } from '../upstream/handler-transport.ts'
 import { outlierDetection } from '../upstream/health/schema.ts'
-
-/** Any list may be written as its one item. */
-const oneOrMore = <Item extends z.ZodType>(item: Item) =>
-  z.array(item).min(1) as z.ZodType<z.output<Item>[], z.input<Item> | z.input<Item>[]>
-
-function parseUpstreamUrl(source: string): string {
-  const url = URL.canParse(source) ? new URL(source) : undefined
-  if (!url || !/^https?:$/.test(url.protocol))
-    throw new Error('expected a URL that starts with `http://` or `https://`')
-  if (url.username || url.password)
-    throw new Error('a URL cannot hold credentials; use `request_headers` with `%ENVIRONMENT(NAME)%`')
-  if (url.search || url.hash) throw new Error('an upstream URL cannot have a query or fragment')
-  return source
-}
-
-// A mistaken URL may hold a password.
-const upstreamUrl = annotate(compiled(parseUpstreamUrl), { secret: true })
+import { shortTracing } from './tracing.ts'
 
 const upstreamFields = message(
   'Upstream',
@@ -74,8 +57,6 @@ const upstream = briefly<string | FetchHandler, typeof upstreamFields>(
   (value) => (isFetchHandler(value) ? { handler: value } : isPlain(value) ? value : { url: value }),
   'a URL',
 )
-
-const file = orBare(dataSource, 'filename', 'a file name')
 
 type Filters = typeof FILTERS
 type ShortOptions<Key extends keyof Filters> = NonNullable<Filters[Key]['short']>['options']
@@ -312,6 +293,7 @@ export const shortConfig = message('ShortConfig', {
   )
     .optional()
     .describe('`true`, a file name, or more.'),
+  tracing: shortTracing.optional().describe('Sends traces to an OpenTelemetry collector: its URL, or more.'),
   ...headerFields,
   filters: list(filter).describe('Run on every route, in this order.'),
   routes: z.array(route).min(1).describe('The first that matches is taken.'),

@@ -53,6 +53,7 @@ export interface WrittenConfig extends WrittenHeaders {
   escaped_slashes?: string
   underscores?: string
   access_log?: { path?: string; format?: string; json?: Plain }
+  tracing?: Plain
   filters?: Plain[]
   routes: WrittenRoute[]
 }

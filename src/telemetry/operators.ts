@@ -130,8 +130,8 @@ export const OPERATORS: Record<string, OperatorFactory> = {
   DOWNSTREAM_TRANSPORT_FAILURE_REASON: () => unset,
   FILTER_STATE: (_key) => unset,
   UPSTREAM_FILTER_STATE: (_key) => unset,
-  TRACE_ID: () => unset,
   VIRTUAL_CLUSTER_NAME: () => unset,
+  TRACE_ID: text((context) => context.trace?.root.traceId),
   HOSTNAME: text((context) => context.platform.hostname),
   ENVIRONMENT: (name) => {
     if (!name) throw new Error('expected the name of a variable in brackets')

@@ -16,10 +16,11 @@ export const RESPONSE_FLAGS = {
   UPE: 'UpstreamProtocolError',
   NC: 'NoClusterFound',
   RFCF: 'ResponseFromCacheFilter',
+  UAEX: 'UnauthorizedExternalService',
   DR: 'DownstreamRemoteReset',
 } as const
 
 export type ResponseFlag = keyof typeof RESPONSE_FLAGS
 
 /** Flags that a log filter may name, though nothing here sets them. */
-export const OTHER_RESPONSE_FLAGS = 'LH DI FI RL UAEX RLSE IH UMSDR NFCF OM DF DO UDO'.split(' ')
+export const OTHER_RESPONSE_FLAGS = 'LH DI FI RL RLSE IH UMSDR NFCF OM DF DO UDO'.split(' ')

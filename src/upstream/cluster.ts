@@ -3,6 +3,7 @@ import type { Metadata } from '../config/matchers.ts'
 import { FilterChain } from '../http/filter-chain.ts'
 import type { Services } from '../http/manager.ts'
 import type { Platform } from '../platform/platform.ts'
+import type { Scope } from '../telemetry/stats.ts'
 import type { Picker, Selection } from './balancing/policies.ts'
 import { type BalancerSetup, createPriorityPicker } from './balancing/priorities.ts'
 import { createSubsetPicker } from './balancing/subsets.ts'
@@ -24,6 +25,7 @@ export class Cluster {
   readonly name: string
   readonly statName: string
   readonly metadata: Metadata | undefined
+  readonly scope: Scope
   readonly stats: ClusterStats
   readonly breakers: Record<'DEFAULT' | 'HIGH', Breakers>
   readonly transport: Transport
@@ -49,6 +51,7 @@ export class Cluster {
     this.#platform = platform
     const scope = services.stats.child('cluster').labelled('envoy_cluster_name', this.statName)
     const stats = createClusterStats(scope)
+    this.scope = scope
     this.stats = stats
     // A Worker's request can be stopped without notice, which would leave its count standing for good.
     const breakers = (priority: 'DEFAULT' | 'HIGH'): Breakers =>

@@ -26,6 +26,7 @@ test('each curl line of the demo does what it says', async () => {
     ['/private', 200, has('token')],
     ['/api/%2e%2e/private', 401, 'Unauthorized'],
     ['/hello', 400, 'Bad Request'],
+    ['/members', 200, has('"x-user": "ada"')],
     ['/flaky', 200, has('second try')],
     ['/slow', 504, has('timeout')],
     ['/cached', 200, has('Made at')],

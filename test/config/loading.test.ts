@@ -141,7 +141,7 @@ describe('what loads with a remark', () => {
   const remarks = (content, options) => load(content, options).problems.map(formatProblem)
 
   test('a field that cannot change a result', () => {
-    expect(remarks(`node: { id: a }\n${ENVOY}`)).toEqual(['f.yaml:1:1: notice: node: `node` is ignored'])
+    expect(remarks(`watchdog: { id: a }\n${ENVOY}`)).toEqual(['f.yaml:1:1: notice: watchdog: `watchdog` is ignored'])
   })
 
   test('a route that can never be taken', () => {

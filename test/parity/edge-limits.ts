@@ -17,6 +17,8 @@ const ONE_ERROR = '`fetch` fails in one way, whatever went wrong'
 const NO_SOCKETS = 'a Worker does not hold connections'
 const NO_HTTP2 = 'workerd has no HTTP/2, and Workers have no trailers'
 const NO_BREAKERS = 'circuit breakers do not run at the edge'
+const NO_TLS = 'Cloudflare ends TLS before a Worker runs, and `fetch` decides what to trust'
+const ADDED = 'Cloudflare adds CF-Connecting-IP to the request'
 const NO_TIMERS = 'nothing runs between requests, so there are no active checks'
 
 const each = (checks, reason) => Object.fromEntries(checks.map((check) => [check, reason]))
@@ -107,5 +109,19 @@ export const EDGE_LIMITS = {
     'allow_chunked_length allows nothing else': { 'half a head': NO_SOCKETS },
     'over HTTP/2, and as gRPC': NO_HTTP2,
   },
-  tls: 'Cloudflare ends TLS before a Worker runs, and `fetch` decides what to trust',
+  tls: NO_TLS,
+  'ext-authz': {
+    'HTTP service': { 'the check': "`fetch` sends the URL's host" },
+    'gRPC service': { 'the check': ADDED },
+  },
+  'authz-options': {
+    'what an HTTP reply does': each(['200', '401', 'every header of a denial'], JOINED),
+    'what a gRPC check holds': {
+      ...each(['the call', 'the usual call'], NO_HTTP2),
+      'the check': ADDED,
+      'the destination': NO_SOCKETS,
+    },
+    'repeats and bytes in a gRPC check': JOINED,
+    'the peer certificate': NO_TLS,
+  },
 }

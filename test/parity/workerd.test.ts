@@ -13,7 +13,9 @@ describe.for(SUITE_NAMES)('%s', async (suite) => {
     }
     test(name, async () => {
       const expected = withoutHost(expectedOf(suite, name))
-      const got = withoutHost(valuesOf(await runScenario(scenario, suite === 'cache' ? onMiniflare : onWorkerd)))
+      const got = withoutHost(
+        valuesOf(await runScenario(scenario, suite === 'cache' ? onMiniflare : onWorkerd, { isEdge: true })),
+      )
       for (const check of Object.keys(limits)) {
         expect(got[check], `"${check}" is listed as impossible`).not.toEqual(expected[check])
         delete got[check]

@@ -25,10 +25,11 @@ export const routerFilter = filterDefinition({
         "Takes the timeout from an internal client's `x-envoy-expected-rq-timeout-ms`.",
       ),
       dynamic_stats: flag(true).describe("Counts each cluster's responses by status."),
+      start_child_span: flag().describe('The older spelling of `spawn_upstream_span`.'),
       upstream_http_filters: upstreamFilters.describe('Upstream filters for clusters without their own.'),
     },
     {
-      ignored: ['start_child_span', 'upstream_log_options', 'suppress_grpc_request_failure_code_stats'],
+      ignored: ['upstream_log_options', 'suppress_grpc_request_failure_code_stats'],
       refused: ['upstream_log', 'strict_check_headers'],
     },
   ),

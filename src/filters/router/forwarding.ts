@@ -10,10 +10,11 @@ import type { Selection } from '../../upstream/balancing/policies.ts'
 import type { Cluster } from '../../upstream/cluster.ts'
 import { UpstreamFailure } from '../../upstream/failure.ts'
 import type { Host } from '../../upstream/host.ts'
+import { type Outcome, Retries } from '../../upstream/retries.ts'
 import { Attempt } from './attempt.ts'
 import { type HashKey, hashKeyOf } from './hash-key.ts'
 import { authorityOf, type RouterOptions, setHost } from './outbound.ts'
-import { type Outcome, Retries, takeRetryPolicy } from './retries.ts'
+import { takeRetryPolicy } from './retry-policy.ts'
 import type { Sender } from './sender.ts'
 import { type Timeouts, takeTimeouts } from './timeouts.ts'
 
@@ -136,7 +137,10 @@ export class Forwarding {
     if (authority) setHost(request, authority, this.#action, this.#router.options)
     context.request = request
     const destination = { host, breakers: this.#cluster.breakers[this.#action.priority] }
-    return attempt.outcome(this.#router.send(request, this.#route, this.#cluster, destination), context)
+    const endSpan = context.trace?.beginTry(request, this.#router.options.start_child_span)
+    const outcome = attempt.outcome(this.#router.send(request, this.#route, this.#cluster, destination), context)
+    if (endSpan) outcome.then(endSpan)
+    return outcome
   }
 
   /** An idempotent request that met a connection just as it closed goes again, once, whatever the retry policy. */

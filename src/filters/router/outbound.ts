@@ -11,6 +11,7 @@ export interface RouterOptions {
   suppress_envoy_headers: boolean
   respect_expected_rq_timeout: boolean
   dynamic_stats: boolean
+  start_child_span: boolean
 }
 
 /** A copy with the route's edits and rewrites. The original stays as it is, so a filter may call `next` again. */

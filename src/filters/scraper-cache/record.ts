@@ -1,8 +1,7 @@
 // What an entry keeps of its request, for people to read. Credentials are masked before they reach a store.
 import { isPlain } from '../../config/fields.ts'
-import { HIDDEN, SENSITIVE_NAME } from '../../config/redact.ts'
+import { HIDDEN, maskPairs, maskUrl, SENSITIVE_NAME } from '../../config/redact.ts'
 import type { GatewayRequest } from '../../http/message.ts'
-import { pathOf, queryOf } from '../../http/target.ts'
 import { originOf } from './gid.ts'
 
 const MAX_KEPT_BODY_BYTES = 8 * 1024
@@ -24,14 +23,6 @@ const KEY_PREFIX = 'scraper '
 export const keyOf = (gid: string): string => KEY_PREFIX + gid
 export const gidIn = (key: string): string | undefined =>
   key.startsWith(KEY_PREFIX) ? key.slice(KEY_PREFIX.length) : undefined
-
-const maskPairs = (pairs: string): string =>
-  pairs.replace(/(?<=^|[&?#])([^&?#=]*)=[^&]*/g, (pair, name) =>
-    SENSITIVE_NAME.test(name) ? `${name}=${HIDDEN}` : pair,
-  )
-
-export const maskUrl = (url: string): string =>
-  pathOf(url).replace(/^(\w+:\/\/)[^/]*@/, `$1${HIDDEN}@`) + maskPairs(queryOf(url))
 
 export function maskHeader(name: string, value: string): string {
   if (name === 'cookie') return value.replace(/(?<=^|;)(\s*[^;=]*=)?[^;]*/g, `$1${HIDDEN}`)

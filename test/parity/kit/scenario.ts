@@ -10,7 +10,7 @@ import { freePort } from './process.ts'
 import { udpServer } from './sockets.ts'
 
 /** Gives each check's result, as plain JSON. */
-export async function runScenario(scenario, launcher, { isEnvoy = false } = {}) {
+export async function runScenario(scenario, launcher, { isEnvoy = false, isEdge = false } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'parity-'))
   const logFile = join(folder, 'access.log')
   const started = []
@@ -47,6 +47,7 @@ export async function runScenario(scenario, launcher, { isEnvoy = false } = {}) 
 
   const t = {
     isEnvoy,
+    isEdge,
     folder,
     logFile,
     log,

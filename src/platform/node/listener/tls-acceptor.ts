@@ -81,6 +81,10 @@ export function createTlsAcceptor(
         version: socket.getProtocol() ?? undefined,
         cipher: socket.getCipher()?.name,
         peer: certificate && describeCertificate(certificate, !problem),
+        own() {
+          const own = socket.getX509Certificate()
+          return own && describeCertificate(own, true)
+        },
       },
     })
   })
