@@ -26,7 +26,8 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
     },
   }
   const config = await loadFromArguments(args, { target: 'workers', listener: args.listener, sources })
-  new Gateway(config, createWorkersPlatform(sources, 'off'))
+  // The variables that this looks at are settings that the Worker can do without.
+  new Gateway(config, createWorkersPlatform({ ...sources, variable: () => '' }, 'off'))
   for (const name of secrets)
     console.error(
       `notice: the Worker needs the secret \`${name}\`: put it in .dev.vars, and run \`wrangler secret put ${name}\``,

@@ -2,6 +2,7 @@
 // It reports what zod cannot: misspelt, ignored and refused fields, and fields that exclude each other.
 import * as z from 'zod'
 import { type ExtensionPoint, isPlain, type Mention, type Note, notes, type Path, type Plain } from './fields.ts'
+import { OLDER_TYPES } from './older-types.ts'
 import { type Origin, type Problem, quote, quoteAll, suggest } from './problems.ts'
 import { asBoolean, asEnum, asNumber, spells, toSnakeCase } from './spelling.ts'
 
@@ -144,6 +145,8 @@ export class Canonicaliser {
     const type = value['@type']
     const schema = types.get(String(type))
     if (schema) return this.walk(schema, value, path)
+    const newer = OLDER_TYPES.get(type)
+    if (newer && types.has(newer)) return this.#typed(types, { ...value, '@type': newer }, path)
     const known = [...types.keys()]
     this.settled.push(path)
     if (type === undefined) this.#report('error', path, `needs an \`@type\`, one of ${quoteAll(known)}`)

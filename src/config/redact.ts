@@ -5,13 +5,30 @@ export const HIDDEN = '[redacted]'
 /** The names of headers, parameters and fields whose values are taken for secrets. */
 export const SENSITIVE_NAME =
   /auth(?!ors?(?![a-z]))|cookie|token|secret|passw|pwd|credential|signature|sess|jwt|key(?!word)|[cx]srf|(?<![a-z])(pass|sig|sid|otp|pin)(?![a-z])/i
-const SENSITIVE_FIELDS = new Set(['private_key', 'password', 'send', 'url'])
+const SENSITIVE_FIELDS = new Set([
+  'private_key',
+  'password',
+  'send',
+  'url',
+  'uri',
+  'credentials',
+  'inline_credential',
+  'credentials_data_source',
+  'web_identity_token_data_source',
+])
 
 /** Fields that hold no secret even beside one: names, and references to where the secret is. */
 const HARMLESS_FIELDS = new Set(['key', 'name', 'filename', 'environment_variable', 'append_action', '@type'])
 
 /** Free-form maps, whose own keys say whether a value is sensitive. */
-const FREE_FORM_FIELDS = new Set(['filter_metadata', 'static_layer', 'metadata', 'options', 'json_format'])
+const FREE_FORM_FIELDS = new Set([
+  'filter_metadata',
+  'static_layer',
+  'metadata',
+  'options',
+  'json_format',
+  'context_extensions',
+])
 
 /** A copy of a canonical config that is safe to show: no keys or passwords, and no value under a telling name. */
 export function redact(value: unknown, sensitive = false, freeForm = false): unknown {
@@ -33,7 +50,7 @@ export const isCode = (value: unknown): boolean =>
 
 export const maskPairs = (pairs: string): string =>
   pairs.replace(/(?<=^|[&?#])([^&?#=]*)=[^&]*/g, (pair, name) =>
-    SENSITIVE_NAME.test(name) ? `${name}=${HIDDEN}` : pair,
+    SENSITIVE_NAME.test(name) || name === 'code' ? `${name}=${HIDDEN}` : pair,
   )
 
 /** Hides a URL's password, and each parameter with a telling name. */

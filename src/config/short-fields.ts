@@ -12,7 +12,7 @@ function parseUrl(source: string, mayHaveQuery: boolean): string {
   if (!url || !/^https?:$/.test(url.protocol))
     throw new Error('expected a URL that starts with `http://` or `https://`')
   if (url.username || url.password)
-    throw new Error('a URL cannot hold credentials; use `request_headers` with `%ENVIRONMENT(NAME)%`')
+    throw new Error('a URL cannot hold credentials; put them in a header, with `%ENVIRONMENT(NAME)%`')
   if (url.hash || (url.search && !mayHaveQuery))
     throw new Error(`an upstream URL cannot have a ${mayHaveQuery ? '' : 'query or '}fragment`)
   return source

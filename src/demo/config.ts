@@ -1,8 +1,18 @@
 import { bearerAuth } from 'hono/bearer-auth'
-import { cache, defineFilter, extAuthz, headerMutation, scraperCache, setMetadata } from '../library/api.ts'
+import {
+  awsRequestSigning,
+  cache,
+  defineFilter,
+  extAuthz,
+  headerMutation,
+  scraperCache,
+  setMetadata,
+} from '../library/api.ts'
 import type { ShortConfig } from '../short-form/schema.ts'
-import { origin } from './origin.ts'
+import { lambdaService, origin } from './origin.ts'
 import { tour } from './tour.ts'
+
+const DEMO_FUNCTION = 'arn:aws:lambda:us-west-2:123456789012:function:hello'
 
 const timing = defineFilter('timing', async (request, next) => {
   const start = Date.now()
@@ -28,6 +38,13 @@ const authService = (request: Request): Response =>
 
 const authorized = extAuthz({ handler: authService, allowed_upstream_headers: 'x-user', decision_cache: '10s' })
 
+const inline_credential = { access_key_id: 'AKIDDEMO', secret_access_key: 'demo' }
+const signing = awsRequestSigning({
+  service_name: 's3',
+  region: 'us-west-2',
+  credential_provider: { inline_credential },
+})
+
 let tries = 0
 /** Fails every other request, so that a retry has something to do. */
 const flaky = (): Response =>
@@ -51,6 +68,11 @@ const demo: ShortConfig = {
     { path: '/teapot', respond: { status: 418, body: 'Short and stout.\n' } },
     { path: '/private', to: origin, filters: [bearerAuth({ token: 'demo' })] },
     { prefix: '/members', to: origin, rewrite: '/echo/', filters: [authorized] },
+    { prefix: '/signed', to: origin, rewrite: '/echo/', filters: [signing] },
+    {
+      path: '/function',
+      to: { lambda: { arn: DEMO_FUNCTION, credentials: inline_credential }, handler: lambdaService },
+    },
     { path: '/flaky', to: flaky, retry: { retry_on: '5xx', num_retries: 2 } },
     { path: '/slow', to: origin, timeout: '500ms' },
     { path: '/cached', to: origin, filters: [cache()] },

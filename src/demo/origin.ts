@@ -24,3 +24,8 @@ export const origin = new Hono()
   .get('/cached', (c) => c.text(`Made at ${new Date().toISOString()}.\n`, 200, { 'cache-control': 'max-age=10' }))
   .get('/scraped', (c) => c.text(`Made at ${new Date().toISOString()}.\n`, 200, { 'cache-control': 'no-store' }))
   .get('/private', (c) => c.text('You showed the token.\n'))
+
+/** Stands in for Lambda's Invoke API, with a function that answers with its event. */
+export const lambdaService = new Hono().post('/2015-03-31/functions/:arn/invocations', async (c) =>
+  c.json({ status_code: 200, body: `${JSON.stringify(await c.req.json(), null, 2)}\n` }),
+)

@@ -9,6 +9,8 @@ const STOPS: [options: string, path: string, shows: string][] = [
   ['--path-as-is', '/api/%2e%2e/private', 'a path is normalised first, so this needs the token too'],
   ["-H 'x_user: 1'", '/hello', 'the header validator refuses a name with an underscore'],
   ["-H 'authorization: Bearer ada'", '/members', 'external authorization, which tells the origin who it is'],
+  ['', '/signed/a@b', 'a request signed for S3'],
+  ['', '/function?a=1', 'the event that a Lambda function gets'],
   ['', '/flaky', 'a retry after a 503'],
   ['-i', '/slow', 'a route timeout'],
   ['-i', '/cached', 'the HTTP cache: ask twice, and look at Cache-Status'],

@@ -1,4 +1,6 @@
 import type { FilterDefinition } from '../http/filter.ts'
+import { lambdaFilter } from './aws-lambda/filter.ts'
+import { signingFilter } from './aws-request-signing/filter.ts'
 import { cacheFilter } from './cache/filter.ts'
 import { extAuthzFilter } from './ext-authz/filter.ts'
 import { fetchFilter, honoFilter } from './fetch/filter.ts'
@@ -12,11 +14,12 @@ export const FILTERS = {
   cache: cacheFilter,
   scraper_cache: scraperCacheFilter,
   ext_authz: extAuthzFilter,
+  aws_request_signing: signingFilter,
   header_mutation: headerMutationFilter,
   set_metadata: setMetadataFilter,
   fetch: fetchFilter,
   hono: honoFilter,
 }
 
-/** The same with the router, which ends every chain. */
-export const DEFINITIONS = [...Object.values(FILTERS), routerFilter] as unknown as FilterDefinition[]
+/** The same with those that the short form has as a route's `to`. */
+export const DEFINITIONS = [...Object.values(FILTERS), lambdaFilter, routerFilter] as unknown as FilterDefinition[]

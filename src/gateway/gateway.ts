@@ -1,3 +1,4 @@
+import { withEndpointOverride } from '../aws/endpoints.ts'
 import { Caches } from '../cache/caches.ts'
 import { Runtime } from '../config/runtime.ts'
 import { DEFINITIONS } from '../filters/table.ts'
@@ -40,7 +41,10 @@ export class Gateway {
       definitions: DEFINITIONS,
     }
     const add = (options: ClusterConfig): Cluster => {
-      const cluster = new Cluster({ typed_dns_resolver_config, ...options }, services)
+      const cluster = new Cluster(
+        { typed_dns_resolver_config, ...withEndpointOverride(options, platform.sources) },
+        services,
+      )
       this.clusters.set(cluster.name, cluster)
       return cluster
     }

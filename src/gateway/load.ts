@@ -12,7 +12,7 @@ import { expand } from '../short-form/expand.ts'
 import { isShortForm, shortConfig } from '../short-form/schema.ts'
 import { shadowedRoutes } from '../short-form/shadowing.ts'
 import { crossCheck } from './cross-check.ts'
-import { reviewGrpcServices } from './grpc-review.ts'
+import { reviewFilters, reviewGrpcServices } from './part-review.ts'
 import { sourceProblems } from './source-check.ts'
 import { reviewForApp, reviewForEdge, reviewForNode } from './target-review.ts'
 
@@ -74,7 +74,9 @@ function loadFullForm(written: Plain, { origin = {}, target, listener, sources =
   const references = mentions.filter(isRead)
   const found = [...problems, ...crossCheck(mentions, canonical), ...sourceProblems(references, sources, canonical)]
   if (parsed && target === 'node') found.push(...reviewForNode(parsed))
-  if (parsed && target !== 'any') found.push(...reviewGrpcServices(references, parsed, target === 'workers'))
+  if (parsed && target !== 'any')
+    for (const review of [reviewGrpcServices, reviewFilters])
+      found.push(...review(references, parsed, target === 'workers'))
   if (parsed && servesOne(target)) {
     const names = listeners.map(({ name }) => name)
     const missing =

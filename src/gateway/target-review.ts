@@ -179,7 +179,7 @@ function reviewCluster(cluster: ClusterConfig, path: Path, canonical: unknown): 
         `${name}: a deployed Worker cannot reach an IP address, though \`wrangler dev\` can; use a DNS name`,
       ),
     (protocol !== 'http1' || http1.enable_trailers) &&
-      notice(path, `${name}: the edge chooses the HTTP version and has no trailers, so gRPC does not pass`),
+      notice(path, `${name}: the edge chooses the HTTP version and has no trailers, so clients' gRPC does not pass`),
     tls &&
       !isStandardTls &&
       notice(

@@ -85,6 +85,8 @@ export class RequestContext {
   /** What filters have learnt, by namespace. */
   readonly metadata: Metadata = {}
 
+  /** The request's headers that an authorization service has set, and so are not the client's. */
+  vouched: string[] | undefined
   trace: Trace | undefined
 
   route: Route | undefined
@@ -137,6 +139,7 @@ export class RequestContext {
       upgrade: undefined,
       cancellation: new Cancellation(),
       unedited: false,
+      lastSteps: undefined,
       context: this,
     }
     if (!raw.body) this.requestEndTime = this.startTime

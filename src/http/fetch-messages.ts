@@ -38,7 +38,7 @@ export const cannotExpress = (what: string): Refusal =>
 
 /** `body` comes apart from the request, as each caller makes it in its own way. */
 export function toRequest(
-  request: Omit<GatewayRequest, 'context' | 'unedited'>,
+  request: Omit<GatewayRequest, 'context' | 'unedited' | 'lastSteps'>,
   url: string,
   body: BodyInit | null,
   platform: Platform,

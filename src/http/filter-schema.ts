@@ -8,13 +8,19 @@ export const ROUTER = { name: 'envoy.filters.http.router', type: envoyType('exte
 export const UPSTREAM_CODEC = envoyType('extensions.filters.http.upstream_codec.v3.UpstreamCodec')
 export const FILTER_CONFIG = envoyType('config.route.v3.FilterConfig')
 
-/** Older configs give the router by name alone. */
-function withRouterType(entry: unknown): unknown {
-  if (!isPlain(entry) || entry.typedConfig || !/^envoy(\.filters\.http)?\.router$/.test(String(entry.name)))
-    return entry
+const TYPES_BY_NAME = new Map<unknown, string>([
+  [ROUTER.name, ROUTER.type],
+  ['envoy.router', ROUTER.type],
+  ['envoy.filters.http.upstream_codec', UPSTREAM_CODEC],
+])
+
+/** Older configs give the last filter by name alone. */
+function withImpliedType(entry: unknown): unknown {
+  const type = isPlain(entry) && !entry.typedConfig && TYPES_BY_NAME.get(entry.name)
+  if (!type) return entry
   const { typed_config = null } = entry
   return typed_config === null || isPlain(typed_config)
-    ? { ...entry, typed_config: { '@type': ROUTER.type, ...typed_config } }
+    ? { ...entry, typed_config: { '@type': type, ...typed_config } }
     : entry
 }
 
@@ -32,7 +38,7 @@ function filterEntry(title: string, point: 'filter' | 'upstream filter') {
       advice: { is_optional: 'a filter that Postern lacks always stops the load' },
     },
   )
-  return annotate(entry, { mention: 'filter', respell: withRouterType })
+  return annotate(entry, { mention: 'filter', respell: withImpliedType })
 }
 
 const httpFilter = filterEntry('HttpFilter', 'filter')

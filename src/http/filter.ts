@@ -3,10 +3,12 @@ import type * as z from 'zod'
 import type { Caches } from '../cache/caches.ts'
 import type { Plain } from '../config/fields.ts'
 import type { NodeIdentity } from '../config/node.ts'
+import type { Problem } from '../config/problems.ts'
 import type { Runtime } from '../config/runtime.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Scope } from '../telemetry/stats.ts'
 import type { Cluster } from '../upstream/cluster.ts'
+import type { ClusterConfig } from '../upstream/cluster-schema.ts'
 import type { GatewayRequest, GatewayResponse } from './message.ts'
 
 /** The rest of the chain. A failed upstream gives a local reply, not a rejection. */
@@ -19,6 +21,8 @@ export type Filter = (request: GatewayRequest, next: Next) => Promise<GatewayRes
 export interface FilterSetup {
   /** The filter's name in the config. */
   name: string
+  /** Whether it is in an upstream chain. */
+  isUpstream?: boolean
   platform: Platform
   runtime: Runtime
   /** `http.<stat_prefix>.` on a listener, `cluster.<name>.` upstream. */
@@ -32,6 +36,12 @@ export interface FilterSetup {
   lifecycle: Record<'onStart' | 'onClose', (() => Promise<unknown>)[]>
   /** Every filter, for one that holds a chain of its own. */
   definitions: readonly FilterDefinition[]
+}
+
+export interface FilterPlace {
+  clusters: readonly ClusterConfig[]
+  isUpstream: boolean
+  atEdge: boolean
 }
 
 export interface ShortTools {
@@ -57,6 +67,8 @@ export interface FilterDefinition<
   skipsLaterFilters?: boolean
   /** Whether it decides who gets in, so that no filter before it may skip it. */
   guards?: boolean
+  /** Remarks on one use of it, given the rest of the config. */
+  review?(options: z.output<Options>, place: FilterPlace): Omit<Problem, 'path'>[]
   /** Whether it may also run on each try, in an upstream chain. */
   upstream?: boolean
   /**

@@ -1,3 +1,5 @@
+import type { Cluster } from '../upstream/cluster.ts'
+import type { Host } from '../upstream/host.ts'
 import type { Body, BodyStream } from './body.ts'
 import type { Cancellation } from './cancellation.ts'
 import type { RequestContext } from './context.ts'
@@ -19,7 +21,26 @@ export interface GatewayRequest {
   cancellation: Cancellation
   /** Asks for the upstream's header lines as they came. The filter that sets this makes the route's edits itself. */
   unedited: boolean
+  lastSteps: LastSteps | undefined
   context: RequestContext
+}
+
+/** A try's way to the host that was chosen for it. */
+export interface Exit {
+  cluster: Cluster
+  host: Host
+  send(request: GatewayRequest): Promise<GatewayResponse>
+}
+
+/**
+ * What a filter leaves until the request is about to go, on each try, after every rewrite and every other filter.
+ * A step does not change the request that it is given, which logs will show.
+ */
+export interface LastSteps {
+  /** Sends another request in its place, or gives undefined to let it go. */
+  replace?(request: GatewayRequest, exit: Exit): Promise<GatewayResponse> | undefined
+  /** Sends it with something that covers its final form, such as a signature. */
+  seal?(request: GatewayRequest, exit: Exit): Promise<GatewayResponse>
 }
 
 export interface GatewayResponse {

@@ -34,6 +34,11 @@ export const scraperCache = (options: FilterOptions<'scraper_cache'> = {}): Shor
 /** Asks a service whether each request may pass: a forward-auth `url`, a `handler`, a `service` binding or `grpc`. */
 export const extAuthz = (options: FilterOptions<'ext_authz'>): ShortFilter => ({ ext_authz: options })
 
+/** Signs each try with SigV4 or SigV4A, as it goes out. */
+export const awsRequestSigning = (options: FilterOptions<'aws_request_signing'>): ShortFilter => ({
+  aws_request_signing: options,
+})
+
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })
 

@@ -65,7 +65,13 @@ export function serve(
 ): Promise<Response> {
   if (!URL.canParse(request.url)) return Promise.resolve(new Response('Bad Request', { status: 400 }))
   const url = new URL(request.url)
-  const headers = fromHeaders(request.headers, platform)
+  let headers: HeaderList
+  try {
+    headers = fromHeaders(request.headers, platform)
+  } catch {
+    // workerd lets a control character through.
+    return Promise.resolve(new Response('Bad Request', { status: 400 }))
+  }
   restoreHeaders(headers, url)
   const client = describeClient(request, headers, invocation.env)
   const isSecure = url.protocol === 'https:'

@@ -1,3 +1,5 @@
+import type { CredentialFetchers } from '../aws/credential-sources.ts'
+import type { CreateSigner } from '../aws/signing.ts'
 // What the core may ask of a runtime. Everything else in src/platform/ implements it.
 import type { StoreConfig } from '../cache/schema.ts'
 import type { Store, StoreSetup } from '../cache/store.ts'
@@ -30,6 +32,12 @@ export interface Platform {
   /** In hex. */
   sha256(data: string | Uint8Array): string
   crc32(bytes: Uint8Array, previous?: number): number
+  toBase64(bytes: Uint8Array): string
+  /** Skips what is not base64. */
+  fromBase64(text: string): Uint8Array
+  loadAwsSigner(): Promise<CreateSigner>
+  /** Absent where there is no token file and no metadata service. */
+  loadAwsFetchers?(): Promise<CredentialFetchers>
   /** Opens nothing until the gateway starts. */
   createStore(config: StoreConfig, setup: StoreSetup): Store
   /** Opens nothing until a request is sent. */

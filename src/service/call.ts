@@ -64,7 +64,7 @@ function tryOnce({ cluster }: Callee, request: GatewayRequest): Promise<GatewayR
     return Promise.resolve(new Error(`the cluster ${cluster.name} has no healthy host`))
   }
   const destination = { host, breakers: cluster.breakers.DEFAULT }
-  const send = (sent: GatewayRequest): Promise<GatewayResponse> => cluster.transport.send(sent, destination)
+  const send = (sent: GatewayRequest): Promise<GatewayResponse> => cluster.send(sent, destination)
   request.context.host = host
   return new Promise((resolve) => {
     let isOver = false

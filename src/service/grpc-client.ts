@@ -1,13 +1,14 @@
 // Unary gRPC calls: over HTTP/2 on Node, and as gRPC-Web where there are no trailers.
-import { envoyType, type Plain } from '../config/fields.ts'
+import type { Plain } from '../config/fields.ts'
 import type { Cancellation } from '../http/cancellation.ts'
 import type { RequestContext } from '../http/context.ts'
 import { GRPC_STATUS_NAMES, setGrpcTimeout } from '../http/grpc.ts'
 import { HeaderList } from '../http/headers.ts'
 import type { Services } from '../http/manager.ts'
 import type { Cluster } from '../upstream/cluster.ts'
+import { hostsAt, verifiedTls } from '../upstream/url-hosts.ts'
 import { type Callee, callService, markAsInternal, type Reply, setFixedHeaders } from './call.ts'
-import { GRPC_TARGET, type GrpcServiceConfig } from './schema.ts'
+import type { GrpcServiceConfig } from './schema.ts'
 
 const PREFIX_BYTES = 5
 const TRAILERS_FLAG = 0x80
@@ -53,26 +54,14 @@ function clusterFor(
   { target_uri, channel_credentials }: NonNullable<GrpcServiceConfig['google_grpc']>,
   { platform }: Services,
 ): Plain {
-  const [, ipv6, name, port] = GRPC_TARGET.exec(target_uri) ?? []
-  const address = { socket_address: { address: ipv6 ?? name, port_value: Number(port) } }
   const tls = channel_credentials?.ssl_credentials
-  const context = tls && {
-    '@type': envoyType('extensions.transport_sockets.tls.v3.UpstreamTlsContext'),
-    auto_host_sni: true,
-    auto_sni_san_validation: true,
-    common_tls_context: {
-      validation_context: tls.root_certs ? { trusted_ca: tls.root_certs } : { system_root_certs: {} },
-      tls_certificates: tls.cert_chain && [{ certificate_chain: tls.cert_chain, private_key: tls.private_key }],
-    },
-  }
+  const own = tls?.cert_chain && [{ certificate_chain: tls.cert_chain, private_key: tls.private_key }]
   const suffix = tls ? `_${platform.sha256(JSON.stringify(tls)).slice(0, 8)}` : ''
   return {
     name: `google_grpc_${target_uri.replace(/\W+/g, '_')}${suffix}`,
-    type: 'STRICT_DNS',
-    dns_lookup_family: 'V4_PREFERRED',
+    ...hostsAt(`http://${target_uri}`),
     http2_protocol_options: {},
-    load_assignment: { endpoints: [{ lb_endpoints: [{ endpoint: { address } }] }] },
-    transport_socket: context && { typed_config: context },
+    transport_socket: tls && verifiedTls(tls.root_certs, own),
   }
 }
 
@@ -89,8 +78,7 @@ export class GrpcClient {
       ? services.addCluster(clusterFor(google_grpc, services))
       : (services.clusters.get(envoy_grpc?.cluster_name ?? '') as Cluster)
     this.#config = config
-    this.#authority =
-      envoy_grpc?.authority ?? google_grpc?.target_uri.replace(/^dns:\/*/, '') ?? cluster.name.replace(/[^\w.-]/g, '_')
+    this.#authority = envoy_grpc?.authority ?? google_grpc?.target_uri ?? cluster.name.replace(/[^\w.-]/g, '_')
     this.#maxBytes = envoy_grpc?.max_receive_message_length || MAX_MESSAGE_BYTES
     // Only a transport with sockets of its own has trailers.
     this.#isWeb = !cluster.transport.converse

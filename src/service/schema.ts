@@ -53,12 +53,15 @@ const sslCredentials = message('SslCredentials', {
   private_key: dataSource.optional().describe('Its key.'),
 }).refine((tls) => Boolean(tls.cert_chain) === Boolean(tls.private_key), '`cert_chain` and `private_key` go together')
 
-export const GRPC_TARGET = /^(?:dns:(?:\/\/\/)?)?(?:\[([\da-f:.]+)\]|([\w.-]+)):([1-9]\d{0,4})$/i
+const grpcTarget = z
+  .string()
+  .overwrite((target) => target.replace(/^dns:(\/\/\/)?(?!\d+$)/, ''))
+  .refine((target) => /^[\w.:[\]-]+:[1-9]\d*$/.test(target) && URL.canParse(`http://${target}`), 'expected `host:port`')
 
 const googleGrpc = message(
   'GoogleGrpc',
   {
-    target_uri: z.string().regex(GRPC_TARGET, 'expected `host:port`').describe('`host:port`.'),
+    target_uri: grpcTarget.describe('`host:port`.'),
     channel_credentials: message(
       'ChannelCredentials',
       { ssl_credentials: sslCredentials.describe('Turns TLS on.') },

@@ -1,24 +1,14 @@
-import { envoyType, type Plain } from '../config/fields.ts'
+import { parseFunctionArn } from '../aws/endpoints.ts'
+import type { Plain } from '../config/fields.ts'
+import { lambdaFilter } from '../filters/aws-lambda/filter.ts'
+import { UPSTREAM_CODEC } from '../http/filter-schema.ts'
 import { HTTP_OPTIONS_KEY } from '../upstream/protocol-schema.ts'
+import { addressAt, hostsAt, verifiedTls } from '../upstream/url-hosts.ts'
 import type { WrittenRoute, WrittenUpstream } from './written.ts'
 
-export const socketAddress = (address: string, port_value: number): Plain => ({
-  socket_address: { address, port_value },
-})
-
-export const tlsSocket = (side: 'Upstream' | 'Downstream', context: Plain): Plain => ({
-  name: 'envoy.transport_sockets.tls',
-  typed_config: { '@type': envoyType(`extensions.transport_sockets.tls.v3.${side}TlsContext`), ...context },
-})
-
 function endpointOf({ url = '', weight }: WrittenUpstream, checked: boolean): Plain {
-  const { hostname, host, port, protocol } = new URL(url)
-  const address = socketAddress(
-    hostname.replace(/^\[(.*)\]$/, '$1'),
-    Number(port) || (protocol === 'https:' ? 443 : 80),
-  )
   return {
-    endpoint: { address, health_check_config: checked ? { hostname: host } : undefined },
+    endpoint: { address: addressAt(url), health_check_config: checked ? { hostname: new URL(url).host } : undefined },
     load_balancing_weight: weight,
   }
 }
@@ -31,7 +21,6 @@ function hostFields({ to = [], ca, http2, health_check, balance, hash_on }: Writ
       .filter(({ priority = 0 }) => priority === level)
       .map((each) => endpointOf(each, Boolean(health_check))),
   }))
-  const validation_context = ca ? { trusted_ca: ca } : { system_root_certs: {} }
   const explicit_http_config = { http2_protocol_options: {} }
   const isSecure = new URL(to[0]?.url ?? '').protocol === 'https:'
   return {
@@ -39,13 +28,7 @@ function hostFields({ to = [], ca, http2, health_check, balance, hash_on }: Writ
     dns_lookup_family: 'V4_PREFERRED',
     lb_policy: hash_on ? 'RING_HASH' : balance,
     load_assignment: { endpoints: groups },
-    transport_socket: isSecure
-      ? tlsSocket('Upstream', {
-          auto_host_sni: true,
-          auto_sni_san_validation: true,
-          common_tls_context: { validation_context },
-        })
-      : undefined,
+    transport_socket: isSecure ? verifiedTls(ca) : undefined,
     typed_extension_protocol_options: http2
       ? { [HTTP_OPTIONS_KEY]: { '@type': `type.googleapis.com/${HTTP_OPTIONS_KEY}`, explicit_http_config } }
       : undefined,
@@ -66,6 +49,24 @@ function hostFields({ to = [], ca, http2, health_check, balance, hash_on }: Writ
   }
 }
 
+function lambdaFields({ event_format, ...options }: Plain, isReal: boolean): Plain {
+  const typed_config = { '@type': lambdaFilter.type, ...options, postern: event_format && { event_format } }
+  const http_filters = [
+    { name: lambdaFilter.name, typed_config },
+    { name: 'envoy.filters.http.upstream_codec', typed_config: { '@type': UPSTREAM_CODEC } },
+  ]
+  return {
+    ...(isReal && { ...hostsAt(`https://${parseFunctionArn(options.arn as string).host}`), type: 'LOGICAL_DNS' }),
+    typed_extension_protocol_options: {
+      [HTTP_OPTIONS_KEY]: {
+        '@type': `type.googleapis.com/${HTTP_OPTIONS_KEY}`,
+        explicit_http_config: { http_protocol_options: {} },
+        http_filters,
+      },
+    },
+  }
+}
+
 /** The clusters that routes need. Unnamed routes with the same upstreams and settings share one, and so its connections. */
 export class ClusterList {
   readonly all: Plain[] = []
@@ -73,15 +74,29 @@ export class ClusterList {
   readonly #taken = new Set<string>()
 
   nameFor(route: WrittenRoute): string {
-    const { url, handler, service } = route.to?.[0] ?? {}
-    const fields = { ...(url && hostFields(route)), outlier_detection: route.outlier_detection }
-    const ownsHandler = route.name || route.outlier_detection
+    const { url, handler, service, lambda } = route.to?.[0] ?? {}
+    const fields = {
+      ...(url && hostFields(route)),
+      ...(lambda && lambdaFields(lambda, !handler)),
+      outlier_detection: route.outlier_detection,
+    }
+    const ownsHandler = route.name || route.outlier_detection || lambda
     const identity = handler ? (ownsHandler ? route : handler) : JSON.stringify([fields, service, route.name])
     const known = this.#names.get(identity)
     if (known) return known
-    const name = this.#freeName(route.name ?? service ?? (url ? new URL(url).host : 'handler'))
+    const own = lambda ? parseFunctionArn(lambda.arn as string).name : url && new URL(url).host
+    const name = this.#freeName(route.name ?? service ?? own ?? 'handler')
     this.#names.set(identity, name)
-    this.all.push({ name, ...fields, postern: { handler, service, port_in_host: url ? true : undefined } })
+    this.all.push({
+      name,
+      ...fields,
+      postern: {
+        handler,
+        service,
+        port_in_host: url || lambda ? true : undefined,
+        aws_service: lambda && !handler ? 'lambda' : undefined,
+      },
+    })
     return name
   }
 

@@ -20,6 +20,7 @@ import {
 import { regexSource } from '../config/matchers.ts'
 import { quote, suggest } from '../config/problems.ts'
 import { file, oneOrMore, upstreamUrl } from '../config/short-fields.ts'
+import { shortLambda } from '../filters/aws-lambda/schema.ts'
 import { FILTERS } from '../filters/table.ts'
 import { addableHeaderName, editableHeaderName, headerName } from '../http/header-schema.ts'
 import { finalStatus } from '../http/local-reply.ts'
@@ -41,6 +42,9 @@ const upstreamFields = message(
     url: upstreamUrl.optional().describe('An origin. A path in it replaces the part that the route matched.'),
     handler: fetchHandler.optional().describe('A fetch handler, such as a Hono app.'),
     service: text.optional().describe('A Workers service binding. With `url` beside it, Node uses that.'),
+    lambda: orBare(shortLambda, 'arn', 'an ARN')
+      .optional()
+      .describe("A Lambda function. A `handler` beside it stands in for Lambda's API."),
     weight: positive.optional().describe('Its share of requests.'),
     priority: z.int().min(0).max(128).optional().describe('0 is used first, and later ones as it fails.'),
   },
@@ -48,14 +52,24 @@ const upstreamFields = message(
     atMostOne: [
       ['handler', 'url'],
       ['handler', 'service'],
+      ['lambda', 'url'],
+      ['lambda', 'service'],
     ],
   },
-).refine(({ url, handler, service }) => url ?? handler ?? service, 'needs one of `url`, `handler`, `service`')
+).refine(
+  ({ url, handler, service, lambda }) => url ?? handler ?? service ?? lambda,
+  'needs one of `url`, `handler`, `service`, `lambda`',
+)
 
 const upstream = briefly<string | FetchHandler, typeof upstreamFields>(
   upstreamFields,
-  (value) => (isFetchHandler(value) ? { handler: value } : isPlain(value) ? value : { url: value }),
-  'a URL',
+  (value) =>
+    isFetchHandler(value)
+      ? { handler: value }
+      : isPlain(value)
+        ? value
+        : { [String(value).startsWith('arn:') ? 'lambda' : 'url']: value },
+  'a URL or an ARN',
 )
 
 type Filters = typeof FILTERS
@@ -206,7 +220,7 @@ const route = message(
     query: z.record(text, z.string()).optional().describe('Only with these exact parameters.'),
     to: oneOrMore(upstream)
       .optional()
-      .describe('Where to send it: a URL, a fetch handler, `{ service }`, or a list of URLs.'),
+      .describe('Where to send it: a URL, a Lambda ARN, a fetch handler, `{ service }`, or a list of URLs.'),
     redirect: orBare(redirect, 'to', 'a path or URL')
       .optional()
       .describe('Answers with a redirect: a path or URL, or `{ to, status }`.'),
@@ -249,8 +263,8 @@ const route = message(
   if (groups && /\$\d/.test(rewrite)) report('rewrite', 'a group is written `\\1`, not `$1`')
   if ([...rewrite.matchAll(/\\(\d)/g)].some(([, group]) => Number(group) > (groups ?? 9)))
     report('rewrite', 'this names a group that `regex` does not have')
-  if (to.length > 1 && to.some(({ handler, service }) => handler || service))
-    report('to', 'a handler or a service stands alone')
+  if (to.length > 1 && to.some(({ handler, service, lambda }) => handler || service || lambda))
+    report('to', 'a handler, a service or a function stands alone')
   if (new Set(urls.map(({ protocol, pathname }) => protocol + pathname)).size > 1)
     report('to', 'these URLs must have the same scheme and path')
 })

@@ -18,6 +18,12 @@ export const shortTracing = orBare(
       .max(100)
       .default(100)
       .describe('The percentage to trace of requests without a `traceparent`.'),
+  }).superRefine(({ url, grpc, ca }, context) => {
+    const report = (field: string, message: string): void =>
+      context.addIssue({ code: 'custom', path: [field], message })
+    if (typeof url !== 'string') return
+    if (ca && !url.startsWith('https:')) report('ca', 'this needs an `https://` URL')
+    if (grpc && new URL(url).pathname !== '/') report('url', 'with `grpc`, expected a URL without a path')
   }),
   'url',
   'a URL',
@@ -39,6 +45,7 @@ export function expandTracing(
   return {
     provider: { name: 'envoy.tracers.opentelemetry', typed_config },
     random_sampling: share,
+    client_sampling: share,
     spawn_upstream_span: true,
     postern: { follow_parent: true },
   }

@@ -12,6 +12,7 @@ export interface WrittenUpstream {
   url?: string
   handler?: unknown
   service?: string
+  lambda?: Plain
   weight?: number
   priority?: number
 }

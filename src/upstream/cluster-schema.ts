@@ -1,4 +1,4 @@
-import type * as z from 'zod'
+import * as z from 'zod'
 import { isIp } from '../config/address.ts'
 import { positiveDuration } from '../config/duration.ts'
 import { annotate, code, enumeration, flag, list, message, type Plain, text } from '../config/fields.ts'
@@ -19,6 +19,10 @@ const additions = message(
   {
     handler: fetchHandler.optional().describe('A fetch handler in this process, in place of hosts.'),
     service: text.optional().describe('A Workers service binding. On Node, the hosts are used if there are any.'),
+    aws_service: z
+      .literal('lambda')
+      .optional()
+      .describe("The hosts are this service's, so `AWS_ENDPOINT_URL*` replaces them."),
     port_in_host: flag().describe("`auto_host_rewrite` sends the host's port too, unless it is the scheme's own."),
   },
   { atMostOne: [['handler', 'service']] },

@@ -2,6 +2,7 @@ import { isIp } from '../config/address.ts'
 import type { Metadata } from '../config/matchers.ts'
 import { FilterChain } from '../http/filter-chain.ts'
 import type { Services } from '../http/manager.ts'
+import type { Exit, GatewayRequest, GatewayResponse } from '../http/message.ts'
 import type { Platform } from '../platform/platform.ts'
 import type { Scope } from '../telemetry/stats.ts'
 import type { Picker, Selection } from './balancing/policies.ts'
@@ -17,7 +18,7 @@ import { ActiveChecks } from './health/active-checks.ts'
 import { Outliers } from './health/outliers.ts'
 import { Host, type Member } from './host.ts'
 import { httpOptionsOf } from './protocol-schema.ts'
-import type { Transport, TransportSetup } from './transport.ts'
+import type { Destination, Transport, TransportSetup } from './transport.ts'
 
 /** A group of hosts: who they are, how they fare, and which one is next. Making one opens nothing; `start` does. */
 export class Cluster {
@@ -69,7 +70,9 @@ export class Cluster {
     const callee = calleeOf(config, platform)
     this.transport = callee ? createHandlerTransport(callee, setup, platform) : platform.createTransport(setup)
     this.filters =
-      options.filters.length > 0 ? new FilterChain(options.filters, { ...services, stats: scope }) : undefined
+      options.filters.length > 0
+        ? new FilterChain(options.filters, { ...services, stats: scope, isUpstream: true })
+        : undefined
     this.outliers =
       config.outlier_detection &&
       new Outliers(config.outlier_detection, platform, scope, (host) => this.#healthChanged(host))
@@ -119,6 +122,14 @@ export class Cluster {
       ? createSubsetPicker(this.hosts, subsets, this.#balancing)
       : createPriorityPicker(this.hosts, this.#balancing)
     return this.#picker(selection)
+  }
+
+  /** Hands a request that has passed every filter to the transport. */
+  send(request: GatewayRequest, destination: Destination): Promise<GatewayResponse> {
+    const { lastSteps } = request
+    if (!lastSteps) return this.transport.send(request, destination)
+    const exit: Exit = { cluster: this, host: destination.host, send: (last) => this.transport.send(last, destination) }
+    return lastSteps.replace?.(request, exit) ?? lastSteps.seal?.(request, exit) ?? exit.send(request)
   }
 
   close(): void {

@@ -1,6 +1,7 @@
-import { joinHostPort } from '../config/address.ts'
+import { isIp, joinHostPort } from '../config/address.ts'
 import type { Plain } from '../config/fields.ts'
 import type { Metadata } from '../config/matchers.ts'
+import type { Cluster } from './cluster.ts'
 import type { EndpointConfig, EndpointGroup } from './endpoint-schema.ts'
 
 /** One written endpoint. In a DNS cluster it can stand for several hosts. */
@@ -89,4 +90,12 @@ export class Host {
     twin.#original = this
     return twin
   }
+}
+
+/** What `auto_host_rewrite` sends to `host`. Empty if it has no name. */
+export function authorityOf({ hostname, port }: Host, cluster: Cluster): string {
+  if (!hostname || !cluster.config.postern.port_in_host) return hostname
+  const isDefaultPort = port === (cluster.transport.scheme === 'https' ? 443 : 80)
+  if (!isDefaultPort) return joinHostPort(hostname, port)
+  return isIp(hostname) && hostname.includes(':') ? `[${hostname}]` : hostname
 }

@@ -11,7 +11,7 @@ import type { Host } from './host.ts'
 import type { HttpOptions } from './protocol-schema.ts'
 
 /** A health check has no client behind it, and so no context. */
-export type UpstreamRequest = Omit<GatewayRequest, 'context' | 'unedited'> & { context?: RequestContext }
+export type UpstreamRequest = Omit<GatewayRequest, 'context' | 'unedited' | 'lastSteps'> & { context?: RequestContext }
 
 export interface Destination {
   host: Host
@@ -33,6 +33,8 @@ export interface Transport {
    * Cancelling the request frees its connection and fails the response's body.
    */
   send(request: UpstreamRequest, destination: Destination): Promise<GatewayResponse>
+  /** The `Host` that goes out, where the request has no say in it. */
+  forcedAuthority?(host: Host): string
   /** Connects, sends `greeting` and gives what comes back. Absent where there are no sockets. */
   converse?(host: Host, greeting: Uint8Array | undefined, cancellation: Cancellation): Promise<BodyStream>
   /** Stops reusing the host's connections. With `abort`, requests on them fail. */

@@ -27,6 +27,8 @@ test('each curl line of the demo does what it says', async () => {
     ['/api/%2e%2e/private', 401, 'Unauthorized'],
     ['/hello', 400, 'Bad Request'],
     ['/members', 200, has('"x-user": "ada"')],
+    ['/signed/a@b', 200, has('AWS4-HMAC-SHA256')],
+    ['/function?a=1', 200, has('"raw_path": "/function?a=1"')],
     ['/flaky', 200, has('second try')],
     ['/slow', 504, has('timeout')],
     ['/cached', 200, has('Made at')],

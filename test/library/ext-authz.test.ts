@@ -180,3 +180,41 @@ test('a cache in front of the filter is warned of', () => {
   for (const config of [[[authz(), cache()]], [[cache()], [authz()]], [[], [cache()], [authz()]]])
     expect(warningsOf(...config)).toEqual([])
 })
+
+test('a request that cannot be put to the service never fails open', async () => {
+  const routes = (to) => [
+    { to, overrides: { ext_authz: { check_settings: { with_request_body: { max_request_bytes: 9 } } } } },
+  ]
+  for (const [method, status] of [
+    [undefined, 401],
+    ['GET', 501],
+  ]) {
+    const { ask, seen } = site({ failure_mode_allow: true, method }, () => ({ status: 401 }), { routes })
+    expect([(await ask('/', { method: 'POST', body: 'a' })).status, seen]).toEqual([status, []])
+  }
+})
+
+test('a request without any of the key headers shares no decision with another', async () => {
+  const decide = (request) => ({ status: request.headers.has('cookie') ? 200 : 401 })
+  const { ask } = site({ decision_cache: { ttl: '1m', key_headers: ['authorization'] } }, decide)
+  expect([(await ask('/', { headers: { cookie: 'a=1' } })).status, (await ask('/')).status]).toEqual([200, 401])
+})
+
+test('a forged header chooses no route, whether the service answers or fails', async () => {
+  const routes = (to) => [{ headers: { 'x-user': 'root' }, respond: 'for root' }, { to }]
+  for (const decide of [allow, () => ({ status: 500 })]) {
+    const forge = (clear_route_cache) =>
+      site({ failure_mode_allow: true, clear_route_cache }, decide, { routes }).ask(
+        '/',
+        token('ada', { 'x-user': 'root' }),
+      )
+    expect([(await forge(false)).status, (await forge(true)).body]).toEqual([403, 'origin'])
+  }
+})
+
+test("a second service leaves the first one's headers", async () => {
+  const after = [extAuthz({ handler: () => new Response(), allowed_upstream_headers: 'x-user' })]
+  const { ask, seen } = site({}, allow, { after })
+  await ask('/', token('ada'))
+  expect(seen[0]['x-user']).toBe('ada')
+})

@@ -110,6 +110,10 @@ export const EDGE_LIMITS = {
     'over HTTP/2, and as gRPC': NO_HTTP2,
   },
   tls: NO_TLS,
+  aws: {
+    'Lambda, JSON': each(['event', 'binary body', 'no body'], ADDED),
+    'keys and region from files': 'a Worker has no files',
+  },
   'ext-authz': {
     'HTTP service': { 'the check': "`fetch` sends the URL's host" },
     'gRPC service': { 'the check': ADDED },

@@ -4,8 +4,8 @@ import { envoyType, type Plain } from '../../config/fields.ts'
 import { RUNTIME_KEYS } from '../../config/runtime.ts'
 import { scraperCacheFilter } from '../../filters/scraper-cache/filter.ts'
 import { ROUTER } from '../../http/filter-schema.ts'
-import { socketAddress, tlsSocket } from '../../short-form/clusters.ts'
 import { HTTP_OPTIONS_KEY } from '../../upstream/protocol-schema.ts'
+import { socketAddress, verifiedTls } from '../../upstream/url-hosts.ts'
 import { type ProxySettings, storePathIn } from './settings.ts'
 
 const MAX_CONNECTIONS = 4096
@@ -23,11 +23,7 @@ function originsOf({ originCa }: ProxySettings): Plain {
     // Never dialled: the transport goes by each request's own host.
     load_assignment: { endpoints: [{ lb_endpoints: [{ endpoint: { address: socketAddress('127.0.0.1', 1) } }] }] },
     circuit_breakers: { thresholds: [limits] },
-    transport_socket: tlsSocket('Upstream', {
-      auto_host_sni: true,
-      auto_sni_san_validation: true,
-      common_tls_context: { validation_context: originCa ? { trusted_ca: originCa } : { system_root_certs: {} } },
-    }),
+    transport_socket: verifiedTls(originCa),
     typed_extension_protocol_options: {
       [HTTP_OPTIONS_KEY]: {
         '@type': `type.googleapis.com/${HTTP_OPTIONS_KEY}`,

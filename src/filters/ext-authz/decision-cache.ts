@@ -60,11 +60,17 @@ export class DecisionCache {
   }
 
   /** `service` tells apart the services that routes name. */
-  keyOf(service: number, { request, body, packsBytes }: Subject, { headers, hasAddress, extras }: Check): string {
+  keyOf(
+    service: number,
+    { request, body, packsBytes }: Subject,
+    { headers, added, hasAddress, extras }: Check,
+  ): string {
     const { sha256 } = this.#platform
     const { method, scheme, authority, target, context } = request
     const counts = this.#counts
-    const only = this.#config.key_headers
+    // A request with none of them has shown some other credential, or none, and must not share with all such.
+    const { key_headers } = this.#config
+    const only = key_headers?.some((name) => headers.get(name)) ? key_headers : undefined
     const isKept = (name: string): boolean => {
       if (only) return only.includes(name)
       return (
@@ -81,6 +87,7 @@ export class DecisionCache {
       counts.CLIENT_ADDRESS && hasAddress && [context.client.address, context.connection.remote.address],
       counts.BODY && body && [sha256(body.bytes), body.isWhole, packsBytes],
       headers.flat.filter((_, i, flat) => isKept(flat[i - (i % 2)] as string)),
+      added.flat.filter((_, i, flat) => !ID_HEADER.test(flat[i - (i % 2)] as string)),
       extras,
     ]
     return sha256(JSON.stringify(parts))
@@ -105,7 +112,13 @@ export class DecisionCache {
   }
 
   /** Lets others wait for `asking`, which never rejects, and keeps what comes of it. */
-  lead(key: string, asking: Promise<Verdict>, timeout: number, context: RequestContext): Promise<Verdict> {
+  lead(
+    key: string,
+    asking: Promise<Verdict>,
+    timeout: number,
+    context: RequestContext,
+    isValid: (verdict: Verdict) => boolean,
+  ): Promise<Verdict> {
     const { ttl, denied_ttl = ttl } = this.#config
     const askedAt = this.#platform.now()
     const pending: Pending = { deadline: askedAt + (timeout || LONGEST_CALL_MS) + GRACE_MS, waiters: [] }
@@ -113,7 +126,9 @@ export class DecisionCache {
     const answered = asking.then((verdict) => {
       const shared = setsCookie(verdict) ? undefined : verdict
       const lifetime = { ok: ttl, denied: denied_ttl, error: 0 }[verdict.kind]
-      if (shared && lifetime) this.#verdicts.set(key, { verdict, expiresAt: askedAt + lifetime })
+      const isPassing = verdict.kind === 'denied' && verdict.answer.status === 429
+      if (shared && lifetime && !isPassing && isValid(verdict))
+        this.#verdicts.set(key, { verdict, expiresAt: askedAt + lifetime })
       if (this.#pending.peek(key) === pending) this.#pending.delete(key)
       for (const wake of pending.waiters) wake(shared)
       return verdict

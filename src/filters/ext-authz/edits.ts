@@ -4,7 +4,7 @@ import type { GatewayRequest } from '../../http/message.ts'
 import { isOneLineInRequest, isOneLineInResponse } from '../../http/one-line-headers.ts'
 import { decodeEscape, pathOf, queryOf, VALID_AUTHORITY } from '../../http/target.ts'
 import type { AuthzOptions, MutationRules } from './schema.ts'
-import type { Allowed, HeaderEdit } from './verdict.ts'
+import type { Allowed, Answer, HeaderEdit, Verdict } from './verdict.ts'
 
 type Part = 'method' | 'scheme' | 'authority' | 'target'
 
@@ -22,8 +22,7 @@ const UNESCAPED = /[^\x21-\x7e]|[#&]/gu
 /** The gateway frames each message itself. */
 export const isFraming = (name: string): boolean => name === 'content-length' || isHopByHop(name)
 
-export const isValidLine = (name: string, value: string): boolean =>
-  HEADER_NAME.test(name) && !NOT_IN_HEADER_VALUE.test(value)
+const isValidLine = (name: string, value: string): boolean => HEADER_NAME.test(name) && !NOT_IN_HEADER_VALUE.test(value)
 
 function isPermitted(name: string, rules: MutationRules | undefined): boolean {
   if (!rules) return true
@@ -51,6 +50,12 @@ export function faultIn({ request, response, query }: Allowed, options: AuthzOpt
     return 'one of its query parameters is not escaped'
   return undefined
 }
+
+export const isValidAnswer = ({ headers }: Answer): boolean =>
+  headers.every((name, i) => i % 2 === 1 || isValidLine(name, headers[i + 1] as string))
+
+export const isValid = (verdict: Verdict, options: AuthzOptions): boolean =>
+  verdict.kind === 'ok' ? !faultIn(verdict, options) : verdict.kind === 'denied' && isValidAnswer(verdict.answer)
 
 function edit(headers: HeaderList, { name, value, action }: HeaderEdit, isOneLine: (name: string) => boolean): void {
   if (isFraming(name)) return

@@ -3,11 +3,12 @@ import { type Buffered, bufferRequest, statesMoreThan, tooLarge } from '../../ht
 import type { Cancellation } from '../../http/cancellation.ts'
 import type { RequestContext } from '../../http/context.ts'
 import { filterDefinition, type Next } from '../../http/filter.ts'
-import { localReply } from '../../http/local-reply.ts'
+import { localReply, Refusal } from '../../http/local-reply.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import { STATUS_NAMES } from '../../http/status-names.ts'
 import { messageOf } from '../../telemetry/logger.ts'
 import { DecisionCache } from './decision-cache.ts'
+import { isValid } from './edits.ts'
 import { enforce, type Gate, NAME, refuse } from './enforce.ts'
 import { GrpcService } from './grpc-service.ts'
 import { HttpService } from './http-service.ts'
@@ -47,9 +48,9 @@ async function ask(
   try {
     verdict = await check.send(span?.headers ?? NO_HEADERS, cancellation)
   } catch (error) {
-    verdict = { kind: 'error', reason: messageOf(error) }
+    verdict = { kind: 'error', reason: messageOf(error), refusal: error instanceof Refusal ? error.reply : undefined }
   }
-  if (verdict.kind === 'error' && !cancellation?.reason)
+  if (verdict.kind === 'error' && !verdict.refusal && !cancellation?.reason)
     context.platform.log('warn', `the authorization service ${name} failed: ${verdict.reason}`)
   span?.end(spanTags(verdict))
   return verdict
@@ -62,7 +63,12 @@ async function askOrRecall(gate: RouteGate, cache: DecisionCache, subject: Subje
   const known = shared instanceof Promise ? await shared : shared
   gate.stats.own[known ? 'cache_hit' : 'cache_miss'].value++
   // Others may come to wait for it, so this client's leaving does not end it.
-  return known ?? cache.lead(key, ask(gate, check, context), gate.service.callee.timeout, context)
+  return (
+    known ??
+    cache.lead(key, ask(gate, check, context), gate.service.callee.timeout, context, (verdict) =>
+      isValid(verdict, gate.options),
+    )
+  )
 }
 
 function isEnabled({ filter_enabled, filter_enabled_metadata }: AuthzOptions, context: RequestContext): boolean {
@@ -121,15 +127,17 @@ export const extAuthzFilter = filterDefinition({
     return (overrides) => {
       if (overrides.at(-1)?.disabled) return undefined
       const levels = overrides.flatMap(({ check_settings }) => check_settings ?? [])
-      const body =
-        levels.findLast((level) => level.with_request_body || level.disable_request_body_buffering) ?? options
+      // As in Envoy, only context extensions are inherited.
+      const own = levels.at(-1)
       const gate: RouteGate = {
-        ...(serviceIn(levels.findLast((level) => level.http_service || level.grpc_service)) ?? common),
+        ...(serviceIn(own) ?? common),
         name: setup.name,
         options,
         stats,
         cache,
-        buffering: body.with_request_body,
+        buffering: own?.disable_request_body_buffering
+          ? undefined
+          : (own?.with_request_body ?? options.with_request_body),
         extensions: Object.assign({}, ...levels.map((level) => level.context_extensions)),
       }
       return function extAuthz(request, next) {

@@ -37,7 +37,8 @@ export class GrpcService implements Service {
     return {
       headers,
       hasAddress: true,
-      extras: [surroundings, metadata.flat, context.protocol, subject.request.upgrade],
+      added: metadata,
+      extras: [surroundings, context.protocol, subject.request.upgrade],
       send: async (tracing, cancellation) => {
         const { checkRequest, checkResponse } = this.#messages
         const attributes = attributesOf(subject, headers, surroundings, { encode_raw_headers, isSent })

@@ -15,7 +15,10 @@ function lineOf({ header }: HeaderValueOption): { name: string; value: string } 
 /** As in Envoy, these go by `append` alone, so a header from the service replaces the client's. */
 function requestEdit(option: HeaderValueOption): HeaderEdit {
   const line = lineOf(option)
-  return { ...line, action: option.append?.value ? 'add if present' : line.value ? 'set' : 'remove' }
+  return {
+    ...line,
+    action: option.append?.value ? 'add if present' : line.value || option.keepEmptyValue ? 'set' : 'remove',
+  }
 }
 
 function responseEdit(option: HeaderValueOption): HeaderEdit {

@@ -21,9 +21,11 @@ import {
 const MAX_REPLY_BYTES = 1024 * 1024
 const TO_REMOVE = 'x-envoy-auth-headers-to-remove'
 
-/** A forward-auth service believes the first four kinds. The rest would shape its own reply, not the origin's. */
-const NOT_FORWARDED =
-  /^(x-forwarded-(?!client-cert$)|x-original-|x-real-ip$|forwarded$|x-envoy-|if-|range$|accept-encoding$)/
+/** A forward-auth service takes these for the gateway's word. */
+const BELIEVED = /^(x[-_]forwarded[-_](?!client-cert$)|x[-_]original[-_]|x[-_]real[-_]ip$|forwarded$|x-envoy-)/
+
+/** These would shape the service's own reply, not the origin's. */
+const SHAPES_REPLY = /^(if-|range$|accept-encoding$)/
 
 const ALWAYS_TO_CLIENT = /^(location|www-authenticate|content-encoding)$/
 
@@ -48,7 +50,10 @@ export class HttpService implements Service {
   ) {
     const { server_uri, postern, retry_policy: retryPolicy } = config
     const cluster = clusters.get(server_uri.cluster) as Cluster
-    const isListed = allowed_headers ?? config.authorization_request.allowed_headers ?? (() => postern.forward_auth)
+    const isListed =
+      allowed_headers ??
+      config.authorization_request.allowed_headers ??
+      ((name: string) => postern.forward_auth && !SHAPES_REPLY.test(name))
     const timeout = server_uri.timeout ?? DEFAULT_TIMEOUT_MS
     this.callee = { cluster, timeout, maxReplyBytes: MAX_REPLY_BYTES, retryPolicy, isRepeatable: true }
     this.spanName = `async ${cluster.name} egress`
@@ -60,7 +65,7 @@ export class HttpService implements Service {
     this.#isSent = (name) => {
       if (name === 'content-length' || name === 'expect' || name === PARTIAL_BODY || disallowed_headers?.(name))
         return false
-      return name === 'authorization' || (isListed(name) && !(postern.forward_auth && NOT_FORWARDED.test(name)))
+      return name === 'authorization' || (isListed(name) && !(postern.forward_auth && BELIEVED.test(name)))
     }
   }
 
@@ -74,7 +79,7 @@ export class HttpService implements Service {
     return {
       headers,
       hasAddress: this.#endpoint !== undefined,
-      extras: added.flat,
+      added,
       send: (tracing, cancellation) => this.#send(subject, headers, added.flat.concat(tracing), cancellation),
     }
   }
@@ -96,7 +101,7 @@ export class HttpService implements Service {
     if (body) headers.setOwn(PARTIAL_BODY, String(!body.isWhole))
     headers.setOwn('content-length', String(body?.bytes.length ?? 0))
     const reply = await callService(this.callee, {
-      method: postern.method ?? (endpoint ? 'GET' : request.method),
+      method: postern.method ?? (endpoint ? (body?.bytes.length ? 'POST' : 'GET') : request.method),
       authority: endpoint?.host ?? request.authority,
       target: path_override || (endpoint ? endpoint.pathname + endpoint.search : path_prefix + request.target),
       headers,

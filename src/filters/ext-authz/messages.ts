@@ -40,7 +40,12 @@ const codecOf = declareMessages({
 
   Code: { code: [1, 'int32'] },
   BoolValue: { value: [1, 'bool'] },
-  HeaderValueOption: { header: [1, 'HeaderValue'], append: [2, 'BoolValue'], appendAction: [3, 'int32'] },
+  HeaderValueOption: {
+    header: [1, 'HeaderValue'],
+    append: [2, 'BoolValue'],
+    appendAction: [3, 'int32'],
+    keepEmptyValue: [4, 'bool'],
+  },
   DeniedHttpResponse: { status: [1, 'Code'], headers: [2, 'HeaderValueOption[]'], body: [3, 'bytes'] },
   OkHttpResponse: {
     headers: [2, 'HeaderValueOption[]'],
@@ -63,6 +68,7 @@ export interface HeaderValueOption {
   header?: Record<'key' | 'value' | 'rawValue', Uint8Array>
   append?: { value: boolean }
   appendAction: number
+  keepEmptyValue: boolean
 }
 
 export interface DeniedHttpResponse {

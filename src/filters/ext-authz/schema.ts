@@ -49,7 +49,9 @@ const httpAdditions = message('PosternAuthzHttp', {
   forward_auth: flag().describe(
     "Asks `server_uri.uri` itself, with the client's headers and `X-Forwarded-Method`, `-Proto`, `-Host`, `-Uri` and `-For`.",
   ),
-  method: forwardMethod.optional().describe("The check's method; else GET with `forward_auth`, or the client's."),
+  method: forwardMethod
+    .optional()
+    .describe("The check's method; else the client's. With `forward_auth`, GET, or POST if it has a body."),
   allowed_statuses: allowingStatuses.default([200]).describe('The statuses that allow.'),
 })
 
@@ -93,7 +95,7 @@ export const decisionCache = message('DecisionCache', {
     .array(z.string().toLowerCase().regex(HEADER_NAME, 'expected a header name'))
     .min(1)
     .optional()
-    .describe("Of the client's headers in the check, only these tell decisions apart."),
+    .describe("Of the client's headers in the check, only these tell decisions apart, if it has any of them."),
   key_without: list(enumeration(['METHOD', 'HOST', 'PATH', 'QUERY', 'CLIENT_ADDRESS', 'BODY'])).describe(
     'Parts that the service does not go by. `PATH` covers the query.',
   ),
@@ -127,7 +129,7 @@ export const authzOptions = message(
     allowed_headers: headerNames.describe(
       "The client's headers to send; else all over gRPC, and `Authorization` over HTTP.",
     ),
-    disallowed_headers: headerNames.describe('Never sent.'),
+    disallowed_headers: headerNames.describe("The client's headers that are never sent."),
     filter_enabled: runtimeFraction.optional().describe('The share of requests to check.'),
     filter_enabled_metadata: metadataMatcher.optional().describe('Checks only requests with this metadata.'),
     deny_at_disable: runtimeFeatureFlag.optional().describe('Refuses the requests that those two leave unchecked.'),

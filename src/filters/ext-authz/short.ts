@@ -5,6 +5,7 @@ import { message, orBare, type Plain, text } from '../../config/fields.ts'
 import { endpointUrl, file, oneOrMore, upstreamUrl } from '../../config/short-fields.ts'
 import type { ShortTools } from '../../http/filter.ts'
 import { addableHeaderName } from '../../http/header-schema.ts'
+import { httpStatus } from '../../http/status-names.ts'
 import { headerFormat } from '../../telemetry/format.ts'
 import { fetchHandler } from '../../upstream/cluster-schema.ts'
 import { allowingStatuses, commonFields, decisionCache, forwardMethod } from './schema.ts'
@@ -35,11 +36,14 @@ export const shortAuthzOptions = message(
     ca: file.optional().describe("The CAs to trust for HTTPS; else the runtime's. Node only."),
     timeout: friendlyDuration.optional().describe('The time for a check; else 5s.'),
     allowed_headers: names.describe("The client's headers to send; else all."),
-    disallowed_headers: names.describe('Never sent.'),
+    disallowed_headers: names.describe("The client's headers that are never sent."),
     headers_to_add: z.record(addableHeaderName, headerFormat).optional().describe('Set on the check, by name.'),
     ...httpFields,
     decision_cache: orBare(decisionCache, 'ttl', 'a duration').optional().describe('Reuses decisions for this long.'),
     ...commonFields,
+    status_on_error: orBare(httpStatus, 'code', 'a status')
+      .optional()
+      .describe('The reply when the service fails; else 403.'),
   },
   {
     atMostOne: [
@@ -53,6 +57,11 @@ export const shortAuthzOptions = message(
   if (!(url ?? handler ?? service ?? grpc)) report([], 'needs one of `url`, `handler`, `service`, `grpc`')
   if (ca && !String(url ?? grpc).startsWith('https:')) report(['ca'], 'this needs an `https://` URL')
   if (typeof grpc === 'string' && new URL(grpc).pathname !== '/') report(['grpc'], 'expected a URL without a path')
+  const { metadata_context_namespaces: namespaces, include_peer_certificate, include_tls_session } = options
+  const forGrpc = { metadata_context_namespaces: namespaces?.length, include_peer_certificate, include_tls_session }
+  for (const [field, isSet] of Object.entries(forGrpc)) if (isSet && !grpc) report([field], 'this needs `grpc`')
+  if (options.with_request_body && /^(GET|HEAD)$/.test(options.method ?? ''))
+    report(['method'], 'this method cannot carry the body')
   for (const field of Object.keys(httpFields))
     if (grpc && field in options) report([field], 'this cannot go with `grpc`')
 })
@@ -73,7 +82,7 @@ export function expandShortAuthz(written: Plain, { clusterFor }: ShortTools): Pl
     authorization_response: Object.fromEntries(Object.keys(replyLists).map((name) => [name, matcherOf(written[name])])),
     postern: {
       forward_auth: true,
-      method: written.method ?? (written.with_request_body && 'POST'),
+      method: written.method,
       allowed_statuses: written.allowed_statuses ?? [200, 202, 204],
     },
   }

@@ -3,6 +3,7 @@ import type { Plain } from '../../config/fields.ts'
 import type { Buffered } from '../../http/buffer.ts'
 import type { Cancellation } from '../../http/cancellation.ts'
 import type { HeaderList } from '../../http/headers.ts'
+import type { LocalReply } from '../../http/local-reply.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import type { Callee } from '../../service/call.ts'
 
@@ -41,6 +42,8 @@ export interface Failed {
   /** For the log. */
   reason: string
   answer?: Answer
+  /** The gateway could not put this request to the service. A client can bring that about, so it never fails open. */
+  refusal?: LocalReply | undefined
 }
 
 /** It may be shared between requests, so nothing changes it. */
@@ -58,10 +61,12 @@ export interface Subject {
 export interface Check {
   /** The client's headers that it holds. */
   headers: HeaderList
+  /** The config's own headers. */
+  added: HeaderList
   /** Whether it tells the client's address. */
   hasAddress: boolean
   /** As JSON, all else in it that could differ between requests, apart from the request line and the body. */
-  extras: unknown
+  extras?: unknown
   /** `tracing` holds the headers that name the check's span. */
   send(tracing: readonly string[], cancellation: Cancellation | undefined): Promise<Verdict>
 }

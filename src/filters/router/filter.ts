@@ -36,7 +36,9 @@ export const routerFilter = filterDefinition({
   create(options, setup) {
     const stats = setup.stats.counters('rq_total', 'no_route', 'no_cluster', 'rq_direct_response')
     const filters =
-      options.upstream_http_filters.length > 0 ? new FilterChain(options.upstream_http_filters, setup) : undefined
+      options.upstream_http_filters.length > 0
+        ? new FilterChain(options.upstream_http_filters, { ...setup, isUpstream: true })
+        : undefined
     const router: RouterSetup = { options, clusters: setup.clusters, send: createSender(filters) }
 
     function answer(request: GatewayRequest, route: Route): LocalReply {

@@ -1,11 +1,8 @@
 // The request as the upstream gets it.
-import { isIp, joinHostPort } from '../../config/address.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import type { ForwardAction } from '../../routing/action-schema.ts'
 import { rewrittenHost, rewrittenTarget } from '../../routing/rewrite.ts'
 import type { Route } from '../../routing/route.ts'
-import type { Cluster } from '../../upstream/cluster.ts'
-import type { Host } from '../../upstream/host.ts'
 
 export interface RouterOptions {
   suppress_envoy_headers: boolean
@@ -41,12 +38,4 @@ export function setHost(request: GatewayRequest, host: string, action: ForwardAc
   }
   if (!options.suppress_envoy_headers) headers.set('x-envoy-original-host', authority)
   request.authority = host
-}
-
-/** What `auto_host_rewrite` sends to `host`. Empty if it has no name. */
-export function authorityOf({ hostname, port }: Host, cluster: Cluster): string {
-  if (!hostname || !cluster.config.postern.port_in_host) return hostname
-  const isDefaultPort = port === (cluster.transport.scheme === 'https' ? 443 : 80)
-  if (!isDefaultPort) return joinHostPort(hostname, port)
-  return isIp(hostname) && hostname.includes(':') ? `[${hostname}]` : hostname
 }

@@ -26,8 +26,8 @@ export function createSender(routerFilters: FilterChain | undefined): Sender {
 
   return (request, route, cluster, destination) => {
     const chain = cluster.filters ?? routerFilters
-    if (!chain) return cluster.transport.send(request, destination)
-    const transport: Next = (filtered) => cluster.transport.send(filtered, destination)
+    if (!chain) return cluster.send(request, destination)
+    const transport: Next = (filtered) => cluster.send(filtered, destination)
     const own = { ...request, headers: request.headers.clone() }
     return Promise.resolve(own).then(compose(stagesOf(chain, route), transport))
   }

@@ -43,6 +43,7 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     ...digests,
     createStore: createNodeStore,
     createTransport: (setup) => new SocketTransport(setup, nodeSources),
+    loadAwsFetchers: () => import('./aws-fetchers.ts'),
     resolve,
     letGo,
     later(delayMs, task) {

@@ -70,6 +70,7 @@ export function createFetchTransport(
   return {
     scheme,
     send: (request, destination) => counted(request, destination, stats, () => exchange(request, destination)),
+    forcedAuthority: (host) => new URL(`${scheme}://${host.key}`).host,
     drain() {},
     close() {},
   }

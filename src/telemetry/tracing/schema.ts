@@ -24,7 +24,11 @@ const openTelemetry = typedMessage(
     service_name: text.default('unknown_service:envoy').describe('The `service.name` of the spans.'),
     max_cache_size: positive.default(1024).describe('The most spans that wait to be exported.'),
   },
-  { exactlyOne: [['grpc_service', 'http_service']], ignored: ['resource_detectors', 'sampler'] },
+  {
+    exactlyOne: [['grpc_service', 'http_service']],
+    ignored: ['resource_detectors', 'sampler'],
+    advice: { sampler: 'use `random_sampling` and `postern.follow_parent`' },
+  },
 )
 export type OpenTelemetryConfig = z.output<typeof openTelemetry>
 

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
 import { LOOPBACK, tlsFile } from './config.ts'
+import { AWS_VARIABLES } from './process.ts'
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 
@@ -56,7 +57,9 @@ export function onWorkerd({ file, config, folder, logFile, env = {} }) {
   writeWorker({ file, config, folder })
   writeFileSync(join(folder, 'ca.pem'), readFileSync(tlsFile('ca.pem')))
   const addressOf = ({ address }) => `"${LOOPBACK}:${address.socket_address.port_value}"`
-  const bindings = Object.entries(env).map(([name, value]) => `(name = "${name}", text = ${JSON.stringify(value)})`)
+  const bindings = Object.entries({ ...AWS_VARIABLES, ...env })
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `(name = "${name}", text = ${JSON.stringify(value)})`)
   writeFileSync(
     join(folder, 'workerd.capnp'),
     `using Workerd = import "/workerd/workerd.capnp";

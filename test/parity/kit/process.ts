@@ -23,10 +23,19 @@ export async function freePort() {
   throw new Error(`no free port from ${firstPort}`)
 }
 
+export const AWS_KEY = { id: 'AKIDEXAMPLE', secret: 'example-secret-for-tests' }
+export const AWS_VARIABLES = { AWS_ACCESS_KEY_ID: AWS_KEY.id, AWS_SECRET_ACCESS_KEY: AWS_KEY.secret }
+const NOWHERE = `http://${LOOPBACK}:9`
+
 // No proxy, no metadata service and no telemetry, so that nothing but loopback is ever called.
 export const environment = (extra) => ({
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(AWS|POSTERN)_|_proxy$/i.test(name))),
+  ...AWS_VARIABLES,
   AWS_EC2_METADATA_DISABLED: 'true',
+  AWS_EC2_METADATA_SERVICE_ENDPOINT: NOWHERE,
+  AWS_ENDPOINT_URL: NOWHERE,
+  AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
+  AWS_CONFIG_FILE: '/dev/null',
   CLOUDFLARE_CF_FETCH_ENABLED: 'false',
   WRANGLER_SEND_METRICS: 'false',
   WRANGLER_SEND_ERROR_REPORTS: 'false',

@@ -191,6 +191,13 @@ export default {
     }
   },
 
+  async 'a route inherits only context extensions'(t) {
+    const routes = [route('/', 'origin', {}, settings({ context_extensions: { a: 'b' } }))]
+    const hosts = [{ name: 'all', domains: ['*'], routes, ...settings({ disable_request_body_buffering: true }) }]
+    const gateway = await overHttp(t, httpAuthz({}, { with_request_body: { max_request_bytes: 4 } }), [], { hosts })
+    t.same('the body', String((await gateway.send('POST /', {}, 'a')).upstream[0].body))
+  },
+
   async 'a header that the client forges'(t) {
     const gateway = await overHttp(t, httpAuthz({}, { failure_mode_allow: true, failure_mode_allow_header_add: true }))
     const name = 'x-envoy-auth-failure-mode-allowed'
@@ -359,6 +366,10 @@ export default {
         'x-a',
         'x-b',
       ),
+    )
+    t.same(
+      'an empty value that is kept',
+      lines((await gateway.ask(allow(headerOption(2, 'x-a', '', int(4, 1))))).upstream[1].headers).includes('x-a: '),
     )
     t.better('raw_value', header((await gateway.ask(allow(raw))).upstream[1], 'x-raw'), 'bytes')
     t.better(

@@ -1,7 +1,9 @@
 import type { Bootstrap } from '../config/bootstrap.ts'
 import type { Mentioned } from '../config/canonical.ts'
+import type { Plain } from '../config/fields.ts'
 import { type Problem, quote } from '../config/problems.ts'
 import { valueAt } from '../config/validate.ts'
+import { DEFINITIONS } from '../filters/table.ts'
 import { httpOptionsOf } from '../upstream/protocol-schema.ts'
 
 const AT_THE_EDGE =
@@ -23,5 +25,26 @@ export function reviewGrpcServices(mentions: Mentioned[], { static_resources }: 
         message: `gRPC needs HTTP/2; give the cluster ${quote(cluster.name)} \`http2_protocol_options\``,
       },
     ]
+  })
+}
+
+/** What each filter has to say of its place in the config. */
+export function reviewFilters(
+  mentions: Mentioned[],
+  { static_resources: { clusters } }: Bootstrap,
+  atEdge: boolean,
+): Problem[] {
+  return mentions.flatMap(({ kind, value, path }) => {
+    const written = kind === 'filter' ? (valueAt(value, ['typed_config']) as Plain) : undefined
+    const definition = written && DEFINITIONS.find(({ type }) => type === written['@type'])
+    const options = definition?.review && definition.options.safeParse(written).data
+    const remarks =
+      options &&
+      definition.review?.(options, {
+        clusters,
+        isUpstream: path.includes('clusters') || path.includes('upstream_http_filters'),
+        atEdge,
+      })
+    return remarks?.map((remark) => ({ ...remark, path })) ?? []
   })
 }
