@@ -33,9 +33,15 @@ const median = (values: number[]): number => values.toSorted((a, b) => a - b)[va
 export async function race(
   title: string,
   target: number,
-  { filters = () => [], cached = false, clusters = [], locations = '', headers = [] } = {},
+  {
+    filters = () => [],
+    cached = false,
+    clusters = [],
+    locations = '',
+    headers = [],
+    location = `location / { ${cached ? 'expires 1h;' : ''} return 200 "${'x'.repeat(1024)}"; }`,
+  } = {},
 ): Promise<void> {
-  const location = `location / { ${cached ? 'expires 1h;' : ''} return 200 "${'x'.repeat(1024)}"; }`
   const origin = await startNginx(folder, location + locations, LOAD_CORE)
   const gateways = []
   for (const [name, launcher] of Object.entries({ Postern: onNode, Envoy: onEnvoy(findEnvoy()) })) {

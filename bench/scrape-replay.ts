@@ -15,11 +15,12 @@ const STRIDE = 7919
 
 const origin = await listen(http.createServer((_, response) => response.end(PAGE)))
 
-/** Gives the pages for each CPU-second, which count from the process's start, and its peak memory. */
+/** Gives the pages for each CPU-second, and its peak memory. */
 async function visitAll(count: number, isReplay: boolean): Promise<{ rate: number; peak: number }> {
   const port = await freePort()
   const flags = ['--port', String(port), '--data-dir', join(folder, 'scrape'), ...(isReplay ? ['--offline'] : [])]
   const proxy = await startOn(port, [...POSTERN, 'scrape', ...flags])
+  const before = cpuSeconds(proxy.pid)
   const agent = new http.Agent({ keepAlive: true })
   let next = 0
   async function client(): Promise<void> {
@@ -31,7 +32,10 @@ async function visitAll(count: number, isReplay: boolean): Promise<{ rate: numbe
     }
   }
   await Promise.all(Array.from({ length: CLIENTS }, client))
-  const result = { rate: Math.round(count / cpuSeconds(proxy.pid)), peak: Math.round(peakMebibytes(proxy.pid)) }
+  const result = {
+    rate: Math.round(count / (cpuSeconds(proxy.pid) - before)),
+    peak: Math.round(peakMebibytes(proxy.pid)),
+  }
   agent.destroy()
   await proxy.stop()
   return result

@@ -3,13 +3,19 @@ import type { Services } from '../http/manager.ts'
 import { VALID_TARGET } from '../http/target.ts'
 import type { Platform } from '../platform/platform.ts'
 import { messageOf } from '../telemetry/logger.ts'
-import { type CredentialSource, type Credentials, credentialSources } from './credential-sources.ts'
+import { type CredentialSource, type Credentials, credentialSources, NotSetUp } from './credential-sources.ts'
 import type { CredentialProviderConfig } from './schema.ts'
 
 const LONGEST_KEPT_MS = 3_600_000
 const REFRESH_AHEAD_MS = 300_000
 const SHORTEST_WAIT_MS = 1000
 const LONGEST_RETRY_MS = 30_000
+
+export const UNSIGNABLE = {
+  status: 503,
+  details: 'aws_signing_failed',
+  body: 'the request could not be signed; see the log',
+}
 
 /** Holds the current credentials, and gets the next before they expire. */
 export class CredentialKeeper {
@@ -37,11 +43,7 @@ export class CredentialKeeper {
     if (this.#platform.now() - this.#failedAt >= SHORTEST_WAIT_MS) await this.#refresh()
     const { current } = this
     if (current) return current
-    throw new Refusal({
-      status: 503,
-      details: 'aws_credentials_missing',
-      body: 'the request could not be signed; see the log',
-    })
+    throw new Refusal(UNSIGNABLE)
   }
 
   close(): void {
@@ -59,14 +61,19 @@ export class CredentialKeeper {
   async #search(): Promise<void> {
     const { now, log } = this.#platform
     const reasons = []
+    let fault: string | undefined
     for (const [i, source] of this.#sources.entries()) {
       try {
         this.#adopt(await source.fetch())
         // A later source is another identity, which a passing fault of this one must not switch to.
         this.#sources = this.#sources.slice(0, i + 1)
+        if (!fault) return
+        log('warn', `the AWS credentials are from ${source.name} for now, as there are none in ${fault}`)
+        this.#refreshIn(Math.min(LONGEST_RETRY_MS, (this.#expiresAt - now()) / 2))
         return
       } catch (error) {
         reasons.push(`${source.name} (${messageOf(error).slice(0, 200)})`)
+        if (!(error instanceof NotSetUp)) fault ??= reasons.at(-1)
       }
     }
     this.#failedAt = now()

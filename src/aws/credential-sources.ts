@@ -1,6 +1,7 @@
 // The places where credentials may be, in the order that Envoy tries them.
 import { readText } from '../config/data-source.ts'
 import type { Platform } from '../platform/platform.ts'
+import { messageOf } from '../telemetry/logger.ts'
 import type { CredentialProviderConfig } from './schema.ts'
 import { profileIn, profileName, readShared } from './shared-files.ts'
 
@@ -24,12 +25,23 @@ export interface CredentialSource {
   fetch(): Credentials | Promise<Credentials>
 }
 
+/** A source that is not in use, as opposed to one that failed. */
+export class NotSetUp extends Error {}
+
 function fromFields(accessKeyId?: string, secretAccessKey?: string, sessionToken?: string): Credentials {
-  if (!accessKeyId?.trim() || !secretAccessKey?.trim()) throw new Error('there is no key id with a secret')
+  if (!accessKeyId?.trim() || !secretAccessKey?.trim()) throw new NotSetUp('there is no key id with a secret')
   return {
     accessKeyId: accessKeyId.trim(),
     secretAccessKey: secretAccessKey.trim(),
     sessionToken: sessionToken?.trim() || undefined,
+  }
+}
+
+function usualFile(platform: Platform): string {
+  try {
+    return readShared('credentials', platform)
+  } catch (error) {
+    throw new NotSetUp(messageOf(error))
   }
 }
 
@@ -41,7 +53,9 @@ function fileSource(
   return {
     name: `the profile \`${name}\` of the credentials file`,
     fetch() {
-      const fields = profileIn(source ? readText(source, platform.sources) : readShared('credentials', platform), name)
+      const fields = profileIn(source ? readText(source, platform.sources) : usualFile(platform), name)
+      if (fields.role_arn || fields.credential_process)
+        throw new Error('`role_arn` and `credential_process` are not supported')
       return fromFields(fields.aws_access_key_id, fields.aws_secret_access_key, fields.aws_session_token)
     },
   }
@@ -58,20 +72,20 @@ function serverSources(config: CredentialProviderConfig, region: string, platfor
     const filename = variable('AWS_WEB_IDENTITY_TOKEN_FILE')
     const source = given?.web_identity_token_data_source ?? (filename ? { filename } : undefined)
     const roleArn = given?.role_arn ?? variable('AWS_ROLE_ARN')
-    if (!source || !roleArn) throw new Error('AWS_WEB_IDENTITY_TOKEN_FILE and AWS_ROLE_ARN are not both set')
+    if (!source || !roleArn) throw new NotSetUp('AWS_WEB_IDENTITY_TOKEN_FILE and AWS_ROLE_ARN are not both set')
     const sessionName =
       given?.role_session_name ?? (variable('AWS_ROLE_SESSION_NAME') || `postern-${Math.floor(platform.now())}`)
     return (await load()).webIdentity({ roleArn, token: readText(source, sources).trim(), sessionName, region })
   }
   const container = async (): Promise<Credentials> => {
-    if (!isContainer) throw new Error('AWS_CONTAINER_CREDENTIALS_RELATIVE_URI and _FULL_URI are not set')
+    if (!isContainer) throw new NotSetUp('AWS_CONTAINER_CREDENTIALS_RELATIVE_URI and _FULL_URI are not set')
     return (await load()).container()
   }
   const instance = async (): Promise<Credentials> => {
     if (variable('AWS_EC2_METADATA_DISABLED')?.toLowerCase() === 'true')
-      throw new Error('AWS_EC2_METADATA_DISABLED is true')
+      throw new NotSetUp('AWS_EC2_METADATA_DISABLED is true')
     // A container that has a role of its own must not fall back on its machine's.
-    if (isContainer && !config.custom_credential_provider_chain) throw new Error('not asked from a container')
+    if (isContainer && !config.custom_credential_provider_chain) throw new NotSetUp('not asked from a container')
     return (await load()).instance()
   }
   return {

@@ -2,14 +2,26 @@ import * as z from 'zod'
 import { dataSource } from '../config/data-source.ts'
 import { annotate, flag, message, text } from '../config/fields.ts'
 
-const secret = annotate(z.string().regex(/^[\x21-\x7e]*$/, 'expected printable ASCII'), { secret: true })
+const secret = annotate(
+  z
+    .string()
+    .regex(/^[\x21-\x7e]*$/, 'expected printable ASCII')
+    .refine(
+      (value) => !value.startsWith('%ENVIRONMENT('),
+      'this is taken as it is; leave it out, and set the `AWS_*` variables',
+    ),
+  { secret: true },
+)
 const required = secret.refine(Boolean, 'expected some text')
 
-export const inlineCredentials = message('AwsCredentials', {
-  access_key_id: required.describe('The id.'),
-  secret_access_key: required.describe('The secret.'),
-  session_token: secret.optional().describe('For temporary credentials.'),
-})
+export const inlineCredentials = annotate(
+  message('AwsCredentials', {
+    access_key_id: required.describe('The id.'),
+    secret_access_key: required.describe('The secret.'),
+    session_token: secret.optional().describe('For temporary credentials.'),
+  }),
+  { secret: true },
+)
 
 const webIdentity = message('WebIdentityProvider', {
   role_arn: text.optional().describe('Else `AWS_ROLE_ARN`.'),
@@ -30,7 +42,9 @@ export const credentialProvider = message(
   'AwsCredentialProvider',
   {
     inline_credential: inlineCredentials.optional().describe('Used in place of every other source.'),
-    credentials_file_provider: credentialsFile.optional().describe('Another file or profile.'),
+    credentials_file_provider: credentialsFile
+      .optional()
+      .describe('Another file or profile, for when the variables have no keys.'),
     assume_role_with_web_identity_provider: webIdentity.optional().describe('Another role or token.'),
     environment_credential_provider: chosen,
     container_credential_provider: chosen,

@@ -1,6 +1,6 @@
 // What a signer is asked, and how a request's target is put for it.
 import { Refusal } from '../http/local-reply.ts'
-import { decodeEscape, movesWhenParsed } from '../http/target.ts'
+import { decodeEscape } from '../http/target.ts'
 import type { Credentials } from './credential-sources.ts'
 
 export const UNSIGNED_PAYLOAD = 'UNSIGNED-PAYLOAD'
@@ -42,12 +42,14 @@ const unescaped = (text: string): string => text.replace(/%[\da-f]{2}/gi, decode
 
 const unfit = (body: string): Refusal => new Refusal({ status: 400, details: 'aws_request_signing.bad_target', body })
 
+const dotSegmentsIn = (path: string): number => path.split('/').filter((part) => part === '.' || part === '..').length
+
 /** The key, escaped once. However the client spelt it, S3 then has one way to read it. */
 export function s3Path(sent: string): string {
   if (/^[\w.~/-]*$/.test(sent)) return sent
   const path = unescaped(sent).split('/').map(escapeStrictly).join('/')
   // Whatever lies between here and the bucket could take such a segment for a step up.
-  if (movesWhenParsed(path) && !/\/\.\.?(\/|$)/.test(sent)) throw unfit('the path has an escaped dot segment')
+  if (dotSegmentsIn(path) > dotSegmentsIn(sent)) throw unfit('the path has an escaped dot segment')
   return path
 }
 

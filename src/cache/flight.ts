@@ -2,6 +2,7 @@ import { asError, type Body, BodyStream, discard, UNWANTED } from '../http/body.
 import { Cancellation } from '../http/cancellation.ts'
 import type { RequestContext } from '../http/context.ts'
 import type { HeaderList } from '../http/headers.ts'
+import type { LocalReply } from '../http/local-reply.ts'
 import { Pulse } from './pulse.ts'
 import { Seat } from './seat.ts'
 import { Signal } from './signal.ts'
@@ -11,6 +12,10 @@ import type { Draft, Head } from './store.ts'
 const UNATTENDED_MS = 300_000
 /** How long slow seats may keep the others waiting, in all, before they are left to fetch the rest themselves. */
 const PATIENCE_MS = 1000
+
+/** Those of the gateway's own filters tell of one transfer, and are no part of the reply. */
+const hasOriginsTrailers = (trailers: HeaderList | undefined): boolean =>
+  [...(trailers ?? [])].some(([name]) => !/^x-envoy-decompressor-|bandwidth-\w+(-filter)?-delay-ms$/.test(name))
 
 /**
  * - asking: there is no reply yet.
@@ -29,6 +34,8 @@ export interface FillOrder {
   draft: Draft
   /** The reply goes to the seats that wait for it, and not into the store. */
   sharedOnly?: boolean
+  /** What earlier fetches bring is still stored after this one. */
+  givesWay?: boolean
 }
 
 export interface FlightOwner {
@@ -52,6 +59,9 @@ export class Flight {
   /** What it fetches has been purged meanwhile, so it is neither stored nor joined. */
   outdated = false
   sharedOnly = false
+  givesWay = false
+  /** The gateway's own reply, if the fetch failed. */
+  failure: LocalReply | undefined
   /** Keys that a later fetch has stored meanwhile. */
   readonly overtaken: string[] = []
   /** The status of a reply that was not shared. */
@@ -127,6 +137,7 @@ export class Flight {
     this.state = 'filling'
     this.head = order.head
     this.sharedOnly = order.sharedOnly ?? false
+    this.givesWay = order.givesWay ?? false
     this.outdated ||= this.sharedOnly
     this.whole = order.body instanceof BodyStream ? undefined : (order.body ?? new Uint8Array())
     this.length = this.whole?.length ?? order.length
@@ -240,7 +251,10 @@ export class Flight {
   async #land(): Promise<void> {
     // Entries have no trailers, and a reply without its own would not be the same reply.
     let stored =
-      this.state === 'filling' && !this.outdated && !this.trailers && !this.overtaken.includes((this.head as Head).key)
+      this.state === 'filling' &&
+      !this.outdated &&
+      !hasOriginsTrailers(this.trailers) &&
+      !this.overtaken.includes((this.head as Head).key)
     if (stored) {
       this.state = 'landing'
       this.#changed.notify()

@@ -53,7 +53,7 @@ export class Flights {
     const others = this.#byKey.get(key) ?? new Set()
     const ended = (_: Flight, stored: boolean): void => {
       // A set keeps its order, so these were asked for earlier.
-      for (const other of stored ? others : []) {
+      for (const other of stored && !flight.givesWay ? others : []) {
         if (other === flight) break
         if (!other.overtaken.includes((flight.head as Head).key)) other.overtaken.push((flight.head as Head).key)
       }

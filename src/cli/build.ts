@@ -35,10 +35,12 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
   return { config, files }
 }
 
-/** The edge never uses a private key or Redis's URL, so neither is uploaded. */
+/** The edge never uses a private key, Redis's URL or a token for STS, so none is uploaded. */
 function withoutKeys(field: string, value: unknown): unknown {
   const isSource = typeof value === 'object' && value !== null && ('inline_string' in value || 'inline_bytes' in value)
-  return isSource && ['private_key', 'password', 'url'].includes(field) ? { inline_string: '' } : value
+  return isSource && ['private_key', 'password', 'url', 'web_identity_token_data_source'].includes(field)
+    ? { inline_string: '' }
+    : value
 }
 
 export async function build(args: Arguments): Promise<void> {

@@ -1,10 +1,10 @@
-import { pathOf, queryOf } from '../http/target.ts'
+import { decodeEscape, pathOf, queryOf } from '../http/target.ts'
 import { isPlain } from './fields.ts'
 
 export const HIDDEN = '[redacted]'
 /** The names of headers, parameters and fields whose values are taken for secrets. */
 export const SENSITIVE_NAME =
-  /auth(?!ors?(?![a-z]))|cookie|token|secret|passw|pwd|credential|signature|sess|jwt|key(?!word)|[cx]srf|(?<![a-z])(pass|sig|sid|otp|pin)(?![a-z])/i
+  /auth(?!ors?(?![a-z]))|cookie|token|secret|pass(?!age|enger|ive)|pwd|credential|signature|sess|jwt|key(?!word)|[cx]srf|(?<![a-z])(sig|sid|otp|pin)(?![a-z])/i
 const SENSITIVE_FIELDS = new Set([
   'private_key',
   'password',
@@ -48,11 +48,18 @@ export function redact(value: unknown, sensitive = false, freeForm = false): unk
 export const isCode = (value: unknown): boolean =>
   typeof value === 'function' || (isPlain(value) && typeof value.fetch === 'function')
 
+const decoded = (text: string): string => text.replace(/%[\da-f]{2}/gi, decodeEscape)
+
+/** A value may hold pairs of its own, as JSON or a URL does. */
+const holdsSecret = (value: string): boolean => /[=:]/.test(value) && SENSITIVE_NAME.test(value)
+
 export const maskPairs = (pairs: string): string =>
-  pairs.replace(/(?<=^|[&?#])([^&?#=]*)=[^&]*/g, (pair, name) =>
-    SENSITIVE_NAME.test(name) || name === 'code' ? `${name}=${HIDDEN}` : pair,
+  pairs.replace(/(?<=^|[&?#])([^&?#=]*)=([^&]*)/g, (pair, name, value) =>
+    SENSITIVE_NAME.test(decoded(name)) || name === 'code' || holdsSecret(decoded(value)) ? `${name}=${HIDDEN}` : pair,
   )
 
 /** Hides a URL's password, and each parameter with a telling name. */
 export const maskUrl = (url: string): string =>
-  pathOf(url).replace(/^(\w+:\/\/)[^/]*@/, `$1${HIDDEN}@`) + maskPairs(queryOf(url))
+  pathOf(url)
+    .replace(/^(\w+:\/\/)[^/]*@/, `$1${HIDDEN}@`)
+    .replace(/(;jsessionid=)[^/;]*/i, `$1${HIDDEN}`) + maskPairs(queryOf(url))

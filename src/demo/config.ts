@@ -1,9 +1,12 @@
 import { bearerAuth } from 'hono/bearer-auth'
 import {
   awsRequestSigning,
+  bandwidthLimit,
   cache,
+  decompressor,
   defineFilter,
   extAuthz,
+  fileSystemBuffer,
   headerMutation,
   scraperCache,
   setMetadata,
@@ -73,6 +76,14 @@ const demo: ShortConfig = {
       path: '/function',
       to: { lambda: { arn: DEMO_FUNCTION, credentials: inline_credential }, handler: lambdaService },
     },
+    { path: '/zipped', to: origin, filters: [decompressor()] },
+    {
+      prefix: '/buffered',
+      to: origin,
+      rewrite: '/stream',
+      filters: [fileSystemBuffer({ response: { behavior: 'inject_content_length_if_necessary' } })],
+    },
+    { path: '/trickle', to: origin, filters: [bandwidthLimit({ limit_kbps: 1 })] },
     { path: '/flaky', to: flaky, retry: { retry_on: '5xx', num_retries: 2 } },
     { path: '/slow', to: origin, timeout: '500ms' },
     { path: '/cached', to: origin, filters: [cache()] },

@@ -23,6 +23,11 @@ export const origin = new Hono()
   })
   .get('/cached', (c) => c.text(`Made at ${new Date().toISOString()}.\n`, 200, { 'cache-control': 'max-age=10' }))
   .get('/scraped', (c) => c.text(`Made at ${new Date().toISOString()}.\n`, 200, { 'cache-control': 'no-store' }))
+  .get('/zipped', (c) => {
+    const zipped = new Blob(['The origin sent this as gzip.\n']).stream().pipeThrough(new CompressionStream('gzip'))
+    return c.body(zipped, 200, { 'content-encoding': 'gzip' })
+  })
+  .get('/trickle', (c) => c.text(`${'.'.repeat(79)}\n`.repeat(30)))
   .get('/private', (c) => c.text('You showed the token.\n'))
 
 /** Stands in for Lambda's Invoke API, with a function that answers with its event. */

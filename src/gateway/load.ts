@@ -95,7 +95,12 @@ function loadFullForm(written: Plain, { origin = {}, target, listener, sources =
 /** Certificates and keys that the target has no use for: a listener's, and on Workers a cluster's and Redis's too. */
 function isKeyMaterial(path: Path, target: LoadOptions['target']): boolean {
   if (path[0] === 'tls' || (path[1] === 'listeners' && path.includes('transport_socket'))) return true
-  return target === 'workers' && ['transport_socket', 'ca', 'url', 'trusted_ca'].some((field) => path.includes(field))
+  return (
+    target === 'workers' &&
+    ['transport_socket', 'ca', 'url', 'trusted_ca', 'web_identity_token_data_source'].some((field) =>
+      path.includes(field),
+    )
+  )
 }
 
 /** Throws if a file or variable that the config needs is missing. */

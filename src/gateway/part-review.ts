@@ -1,9 +1,11 @@
 import type { Bootstrap } from '../config/bootstrap.ts'
 import type { Mentioned } from '../config/canonical.ts'
-import type { Plain } from '../config/fields.ts'
+import type { Path, Plain } from '../config/fields.ts'
 import { type Problem, quote } from '../config/problems.ts'
 import { valueAt } from '../config/validate.ts'
 import { DEFINITIONS } from '../filters/table.ts'
+import type { FilterDefinition } from '../http/filter.ts'
+import { unwrap } from '../http/filter-chain.ts'
 import { httpOptionsOf } from '../upstream/protocol-schema.ts'
 
 const AT_THE_EDGE =
@@ -28,23 +30,39 @@ export function reviewGrpcServices(mentions: Mentioned[], { static_resources }: 
   })
 }
 
-/** What each filter has to say of its place in the config. */
+/** The options of a filter, or of the filters that a level's overrides set anew. */
+function usesIn({
+  kind,
+  value,
+  path,
+}: Mentioned): { definition: FilterDefinition; options: Plain | undefined; path: Path }[] {
+  if (kind === 'filter') {
+    const written = valueAt(value, ['typed_config']) as Plain
+    const definition = DEFINITIONS.find(({ type, review }) => review && type === written['@type'])
+    return definition ? [{ definition, options: definition.options.safeParse(written).data, path }] : []
+  }
+  return Object.entries(kind === 'filter overrides' ? (value as Plain) : {}).flatMap(([name, override]) => {
+    const { config } = unwrap(override)
+    const definition =
+      config && DEFINITIONS.find((each) => each.override?.asOptions && each.override.type === config['@type'])
+    const parsed = definition?.override?.options.safeParse(config).data
+    return parsed ? { definition, options: definition.override?.asOptions?.(parsed), path: [...path, name] } : []
+  })
+}
+
+/** What each filter has to say of its place in the config. A remark is made once. */
 export function reviewFilters(
   mentions: Mentioned[],
   { static_resources: { clusters } }: Bootstrap,
   atEdge: boolean,
 ): Problem[] {
-  return mentions.flatMap(({ kind, value, path }) => {
-    const written = kind === 'filter' ? (valueAt(value, ['typed_config']) as Plain) : undefined
-    const definition = written && DEFINITIONS.find(({ type }) => type === written['@type'])
-    const options = definition?.review && definition.options.safeParse(written).data
-    const remarks =
-      options &&
-      definition.review?.(options, {
-        clusters,
-        isUpstream: path.includes('clusters') || path.includes('upstream_http_filters'),
-        atEdge,
-      })
-    return remarks?.map((remark) => ({ ...remark, path })) ?? []
+  const remarks = mentions.flatMap(usesIn).flatMap(({ definition, options, path }) => {
+    const isUpstream = path[1] === 'clusters' || path.includes('upstream_http_filters')
+    return (
+      (options &&
+        definition.review?.(options, { clusters, isUpstream, atEdge })?.map((remark) => ({ ...remark, path }))) ??
+      []
+    )
   })
+  return remarks.filter(({ message }, i) => remarks.findIndex((first) => first.message === message) === i)
 }

@@ -92,3 +92,23 @@ export const asError = (thrown: unknown): Error => (thrown instanceof Error ? th
 export function discard(body: Body, reason: Error = UNWANTED): void {
   if (body instanceof BodyStream) body.abort(reason)
 }
+
+class Listed extends BodyStream {
+  #chunks: Uint8Array[]
+
+  constructor(chunks: Uint8Array[]) {
+    super()
+    this.#chunks = chunks
+  }
+
+  protected async pull(): Promise<Uint8Array | null> {
+    return this.#chunks.shift() ?? null
+  }
+
+  protected release(): void {
+    this.#chunks = []
+  }
+}
+
+export const streamOf = (body: Body): BodyStream =>
+  body instanceof BodyStream ? body : new Listed(body?.length ? [body] : [])

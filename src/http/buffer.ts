@@ -58,12 +58,15 @@ export async function bufferBody(message: { body: Body }, limit: number): Promis
   return { bytes, isWhole: true }
 }
 
-/** The same for a request, whose client may be waiting for leave to send the body. */
+/** Answers a client that waits for leave to send its body, where the upstream would have. */
+export function letBodyCome({ headers, context }: GatewayRequest): void {
+  if (!context.sendContinue) return
+  headers.delete('expect')
+  context.sendContinue()
+}
+
 export function bufferRequest(request: GatewayRequest, limit: number): Promise<Buffered> {
-  if (request.context.sendContinue) {
-    request.headers.delete('expect')
-    request.context.sendContinue()
-  }
+  letBodyCome(request)
   return bufferBody(request, limit)
 }
 

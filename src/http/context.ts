@@ -6,7 +6,7 @@ import type { ResponseFlag } from '../telemetry/response-flags.ts'
 import type { Trace } from '../telemetry/tracing/trace.ts'
 import type { Cluster } from '../upstream/cluster.ts'
 import type { Host } from '../upstream/host.ts'
-import type { Body } from './body.ts'
+import type { Body, BodyStream } from './body.ts'
 import { Cancellation } from './cancellation.ts'
 import type { HeaderList } from './headers.ts'
 import type { LocalReply } from './local-reply.ts'
@@ -118,6 +118,7 @@ export class RequestContext {
   wantsInterim = false
   /** Not a function: V8 puts one that is assigned to a property in the old generation, and the request with it. */
   interimSink: { sendInterim(status: number, headers: HeaderList): void } | undefined
+  bodiesToRelease: BodyStream[] | undefined
   #awaitingRequestEnd: (() => void)[] | undefined
 
   constructor(manager: HttpManager, connection: ConnectionInfo, raw: RawRequest) {
@@ -183,6 +184,11 @@ export class RequestContext {
     context.request.scheme = fields.scheme
     context.request.authority = fields.authority
     return context.request
+  }
+
+  /** Has a body that a filter made aborted when the request is over, in case nothing reads it to its end. */
+  releaseAtEnd(body: BodyStream): void {
+    this.bodiesToRelease = [...(this.bodiesToRelease ?? []), body]
   }
 
   /** Lets `work`, which must not reject, go on after the response. Workers would otherwise stop it. */

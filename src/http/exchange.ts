@@ -150,6 +150,7 @@ export class Exchange {
       discard(context.response?.body ?? null, CLIENT_LEFT)
     }
     discard(this.#requestBody, delivered ? UNWANTED : CLIENT_LEFT)
+    for (const body of context.bodiesToRelease ?? []) body.abort(delivered ? UNWANTED : CLIENT_LEFT)
     stats.downstream_rq_active.value--
     stats.downstream_rq_time.record(context.platform.now() - context.startTime)
     context.trace?.end()
@@ -242,8 +243,9 @@ export class Exchange {
 
   #failed(error: unknown): void {
     if (this.#state !== 'waiting') return
-    if (error instanceof Refusal) {
-      this.giveUp(error.reply, false)
+    // A filter that reads a response meets the upstream's failure itself.
+    if (error instanceof Refusal || error instanceof UpstreamFailure) {
+      this.giveUp(error instanceof Refusal ? error.reply : error.reply(false), false)
       return
     }
     this.context.platform.log(

@@ -8,6 +8,7 @@ export interface Stage {
   position: number
   name: string
   filter: Filter
+  runsAgain: boolean
 }
 
 interface Member {
@@ -29,7 +30,7 @@ export class FilterChain {
       const specialise = definition.create(definition.options.parse(typed_config), { ...setup, name })
       const stagesWith: Member['stagesWith'] = (overrides) => {
         const filter = specialise(overrides)
-        return filter ? [{ position, name, filter }] : []
+        return filter ? [{ position, name, filter, runsAgain: definition.leavesLastStep ?? false }] : []
       }
       return { entry, definition, stagesWith, plain: stagesWith([]) }
     })
@@ -43,11 +44,20 @@ export class FilterChain {
       const settings = levels.flatMap((level) => (Object.hasOwn(level, entry.name) ? [unwrap(level[entry.name])] : []))
       if (settings.at(-1)?.disabled ?? entry.disabled) return []
       const overrides = settings.flatMap(({ config }) =>
-        config && definition.override ? [definition.override.options.parse(config)] : [],
+        config && definition.override ? [parsedOnce(definition.override.options, config)] : [],
       )
       return overrides.length === 0 ? plain : stagesWith(overrides)
     })
   }
+}
+
+const parsedOverrides = new WeakMap<object, Plain>()
+
+/** Routes that inherit one override get the same object, so that a filter can share state between them. */
+function parsedOnce(schema: FilterDefinition['options'], written: Plain): Plain {
+  const parsed = parsedOverrides.get(written) ?? schema.parse(written)
+  parsedOverrides.set(written, parsed)
+  return parsed
 }
 
 /** An override is a filter's own message, or a FilterConfig around one. */
@@ -77,7 +87,11 @@ export function composeRoute(stages: readonly Stage[], alreadyRun: readonly numb
   return stages.reduceRight((rest: Next, { filter }, index) => {
     const next: Next = (request) => {
       if (!request.context.routeIsStale) return rest(request)
-      const done = [...alreadyRun, ...stages.slice(0, index + 1).map(({ position }) => position)]
+      const done = [
+        ...alreadyRun,
+        ...stages.slice(0, index + 1).flatMap(({ position, runsAgain }) => (runsAgain ? [] : position)),
+      ]
+      request.lastSteps = undefined
       const route = request.context.manager.chooseRoute(request)
       return composeRoute(
         route.stages.filter(({ position }) => !done.includes(position)),

@@ -60,14 +60,16 @@ export interface FilterDefinition<
   type: string
   options: Options
   /** What `typed_per_filter_config` may hold for it. */
-  override?: { type: string; options: Override }
+  override?: { type: string; options: Override; asOptions?(override: z.output<Override>): z.output<Options> }
   /** Its options in the short form, where they differ. `expand` takes them as written, and gives Envoy's. */
   short?: { options: Short; expand(written: Plain, tools: ShortTools): Plain }
   /** Whether it can answer from an earlier request, without the filters after it. */
   skipsLaterFilters?: boolean
   /** Whether it decides who gets in, so that no filter before it may skip it. */
   guards?: boolean
-  /** Remarks on one use of it, given the rest of the config. */
+  /** Whether all it does is to set `lastSteps`. Those go when the route is chosen again, so it then runs again. */
+  leavesLastStep?: boolean
+  /** Remarks on one use of it, given the rest of the config. An override with `asOptions` is a use too. */
   review?(options: z.output<Options>, place: FilterPlace): Omit<Problem, 'path'>[]
   /** Whether it may also run on each try, in an upstream chain. */
   upstream?: boolean

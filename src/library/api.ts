@@ -39,6 +39,20 @@ export const awsRequestSigning = (options: FilterOptions<'aws_request_signing'>)
   aws_request_signing: options,
 })
 
+/** Takes one coding off requests and responses: gzip, unless `codec` says otherwise. */
+export const decompressor = (options: FilterOptions<'decompressor'> = {}): ShortFilter => ({ decompressor: options })
+
+/** Reads each request's body whole before it goes on. */
+export const buffer = (options: FilterOptions<'buffer'>): ShortFilter => ({ buffer: options })
+
+/** Holds bodies in memory and then on disk, so that a slow reader does not hold up their source. */
+export const fileSystemBuffer = (options: FilterOptions<'file_system_buffer'> = {}): ShortFilter => ({
+  file_system_buffer: options,
+})
+
+/** Limits bodies to `limit_kbps` KiB a second, for all clients together or for each. */
+export const bandwidthLimit = (options: FilterOptions<'bandwidth_limit'>): ShortFilter => ({ bandwidth_limit: options })
+
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })
 

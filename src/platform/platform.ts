@@ -19,6 +19,30 @@ export interface LogSink {
   write(entry: string): boolean
 }
 
+export interface InflateOptions {
+  codec: 'gzip' | 'brotli' | 'zstd'
+  chunkSize: number
+  /** For brotli. */
+  keepsRingBuffer?: boolean | undefined
+  /** For zstd. */
+  maxWindowBytes?: number | undefined
+  dictionaries?: Uint8Array[] | undefined
+}
+
+export interface Inflater {
+  /** Makes no more than its reader asks for. Throws for input that is damaged, cut short or followed by anything. */
+  stream(input: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array>
+  /** The same in one go, which costs less. Undefined if it cannot be done within `maxBytes`, for whatever reason. */
+  atOnce(input: Uint8Array, maxBytes: number): Uint8Array | undefined
+}
+
+/** A private file without a name. */
+export interface SpillFile {
+  write(chunks: Uint8Array[], position: number): Promise<void>
+  read(position: number, length: number): Promise<Uint8Array>
+  close(): void
+}
+
 export interface Platform {
   readonly name: 'node' | 'workers'
   readonly hostname?: string
@@ -35,6 +59,9 @@ export interface Platform {
   toBase64(bytes: Uint8Array): string
   /** Skips what is not base64. */
   fromBase64(text: string): Uint8Array
+  createInflater(options: InflateOptions): Inflater
+  /** Absent where there is no disk. Opens nothing until the first write. */
+  createSpillFile?(folder: string | undefined): SpillFile
   loadAwsSigner(): Promise<CreateSigner>
   /** Absent where there is no token file and no metadata service. */
   loadAwsFetchers?(): Promise<CredentialFetchers>

@@ -48,6 +48,11 @@ export class Scope {
     this.#labels = labels
   }
 
+  /** The scope without any prefix. */
+  get root(): Scope {
+    return new Scope(this.all)
+  }
+
   child(name: string): Scope {
     return new Scope(this.all, `${this.#prefix}${name}.`, `${this.#family}${name}.`, this.#labels)
   }

@@ -4,7 +4,7 @@ import { cors } from 'hono/cors'
 import { etag } from 'hono/etag'
 import { jwt, sign } from 'hono/jwt'
 import { validator } from 'hono/validator'
-import { createGateway, defineFilter, headerMutation, setMetadata } from 'postern'
+import { awsRequestSigning, createGateway, defineFilter, headerMutation, setMetadata } from 'postern'
 import { expect, test } from 'vitest'
 
 const mirror = async (request) =>
@@ -99,4 +99,17 @@ test('the builders make the built-in filters', async () => {
     headerMutation({ mutations: { request_mutations: [{ append: { header } }] } }),
   )
   expect((await seenBy(gateway, '/'))['x-plan']).toBe('gold')
+})
+
+test('a signature does not follow a request to another route', async () => {
+  const inline_credential = { access_key_id: 'AKID', secret_access_key: 's' }
+  const signing = awsRequestSigning({ service_name: 'sqs', region: 'r', credential_provider: { inline_credential } })
+  const move = defineFilter('move', (request, next, { reroute }) => {
+    reroute()
+    return next(new Request(new URL('/other', request.url)))
+  })
+  const to = (request) => Response.json(request.headers.has('authorization'))
+  const isSigned = async (config) => (await createGateway(config, { notices: false }).request('/a')).json()
+  expect(await isSigned({ routes: [{ path: '/a', to, filters: [signing, move] }, { to }] })).toBe(false)
+  expect(await isSigned({ filters: [signing, move], routes: [{ path: '/a', to }, { to }] })).toBe(true)
 })

@@ -12,7 +12,10 @@ function site(options = {}, answer = () => 200, { route, base = `https://${crypt
   const clock = { now: Date.UTC(2031, 6, 31, 14, 1, 50, 162) }
   const [seen, pending, log] = [[], [], []]
   async function to(request) {
-    const count = seen.push({ headers: Object.fromEntries(request.headers), body: await request.text() })
+    const count = seen.push({
+      headers: Object.fromEntries(request.headers),
+      body: new TextDecoder().decode(await request.arrayBuffer()),
+    })
     const status = await answer(count)
     const headers = { 'cache-control': 'no-store', 'set-cookie': 'a=1', [CREATED]: 'forged', 'x-dh-gid': 'forged' }
     return new Response(request.method === 'HEAD' || status === 204 ? null : `v${count}`, { status, headers })
@@ -217,4 +220,13 @@ test('a GID or a host is a tag to purge by', async () => {
     clock.now += 2 * SECOND
     expect(await bodies({}, {})).toBe(`v${i + 2} v${i + 2}`)
   }
+})
+
+test('a multipart boundary is no part of the GID', async () => {
+  const post = (value) => {
+    const body = new FormData()
+    body.set('a', value)
+    return { method: 'POST', body }
+  }
+  expect(await site().bodies(post('1'), post('1'), post('2'))).toBe('v1 v1 v2')
 })

@@ -110,6 +110,9 @@ export const EDGE_LIMITS = {
     'over HTTP/2, and as gRPC': NO_HTTP2,
   },
   tls: NO_TLS,
+  bodies: Object.fromEntries(
+    ['gzip', 'brotli', 'zstd'].map((codec) => [`decompressor, ${codec}`, each(['trailers', 'stats'], NO_HTTP2)]),
+  ),
   aws: {
     'Lambda, JSON': each(['event', 'binary body', 'no body'], ADDED),
     'keys and region from files': 'a Worker has no files',

@@ -189,3 +189,30 @@ test('credentials reach neither the admin pages nor the access log', async () =>
   expect(aws.seen[0].target).toContain('X-Amz-Security-Token=hush')
   expect(output() + (await textOf(`${adminUrl}/config_dump`))).not.toMatch(/hush/i)
 })
+
+test('an aws-chunked upload keeps its marker or is refused, and a mirror gets no signature', async () => {
+  const [aws, mirror] = [await origin(), await origin()]
+  const routeOf = (path, more) => ({
+    path,
+    to: aws.url,
+    mirror: mirror.url,
+    filters: [{ aws_request_signing: { service_name: 's3', region: 'r', ...more } }],
+  })
+  const { url } = await serveShort({
+    routes: [routeOf('/unsigned', { use_unsigned_payload: true }), routeOf('/signed')],
+  })
+  const marker = 'STREAMING-UNSIGNED-PAYLOAD-TRAILER'
+  const put = async (path) =>
+    (await fetch(url + path, { method: 'PUT', body: '0\r\n\r\n', headers: { 'x-amz-content-sha256': marker } })).status
+  expect([await put('/unsigned'), await put('/signed'), header(aws.seen[0], 'x-amz-content-sha256')]).toEqual([
+    200,
+    400,
+    marker,
+  ])
+  expect(header(await eventually(() => mirror.seen[0]), 'authorization')).toBeUndefined()
+})
+
+test("a function's 304 gets no type of the gateway's, which a cache would keep", async () => {
+  const { url } = await shortLambda(answering({ statusCode: 304 }))
+  expect((await fetch(url)).headers.has('content-type')).toBe(false)
+})

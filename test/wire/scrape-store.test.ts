@@ -1,6 +1,7 @@
 // The proxy's store: across restarts and crashes, and as `list`, `show` and `purge` see it.
 import { readdirSync, readFileSync, truncateSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { createGateway, scraperCache } from 'postern'
 import { expect, onTestFinished, test } from 'vitest'
 import { eventually } from '../parity/kit/process.ts'
@@ -87,6 +88,8 @@ test('a GID leads to the request and the reply, with no credential on disk or on
   for (const [type, body, shown] of [
     ['application/x-www-form-urlencoded', 'user=ann&password=hush', 'user=ann&password=[redacted]'],
     ['application/x-www-form-urlencoded', '{"a":[{"token":"hush"}],"n":1}', '{"a":[{"token":"[redacted]"}],"n":1}'],
+    ['application/x-www-form-urlencoded', 'u%5Bpass%5D=hush&d=%7B%22token%22%3A%22hush%22%7D&a=1;pwd=hush&b=2', 'b=2'],
+    ['application/json', '{"id":"password","value":"hush"}', 'which was not kept'],
     ['text/xml', '<password>hush</password>', 'which was not kept'],
     ['text/plain', '<b>plain</b>', '<b>plain</b>'],
   ]) {
@@ -122,4 +125,30 @@ test('list, and purge by GID, host or age, while the proxy runs', async () => {
   expect(await purged('--older-than', '0.01s')).toBe('purged 2\n')
   await proxy.get(`${site.url}/b`)
   expect([site.seen.length, await purged('--all')]).toEqual([4, 'purged 1\n'])
+})
+
+test('a failure does not displace a success that is still arriving', async () => {
+  const held = []
+  const site = await origin((_, response) => {
+    if (held.length > 0) return response.writeHead(503).end()
+    response.write('slow ')
+    held.push(response)
+  })
+  const { get, folder } = await startScrape()
+  const failing = { headers: { 'x-dh-cache-serve-failures': 'true' } }
+  const first = get(site.url)
+  // Once its head has come, `now` no longer joins the first fetch.
+  await eventually(() => held[0])
+  await sleep(200)
+  expect((await get(site.url, { headers: { ...failing.headers, ...NOW.headers } })).status).toBe(503)
+  held[0].end('page')
+  await first
+  expect([(await get(site.url, failing)).body, filesIn(folder).length]).toEqual(['slow page', 1])
+})
+
+test('requests that wait for an origin which fails share the failure', async () => {
+  const site = await origin((_, response) => setTimeout(() => response.destroy(), 500))
+  const { get } = await startScrape()
+  const replies = await Promise.all(Array.from({ length: 5 }, () => get(site.url, { method: 'POST', body: 'a' })))
+  expect([replies.map(({ status }) => status), site.seen.length]).toEqual([Array(5).fill(503), 1])
 })

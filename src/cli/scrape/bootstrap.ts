@@ -35,8 +35,13 @@ function originsOf({ originCa }: ProxySettings): Plain {
 }
 
 function managerOf({ cache, dataDir, timeoutMs }: ProxySettings): Plain {
-  const { max_cache_size_bytes, max_cache_entry_count, ...options } = cache
-  const disk = { cache_path: storePathIn(dataDir), max_cache_size_bytes, max_cache_entry_count }
+  const { max_cache_size_bytes, max_cache_entry_count, max_individual_cache_entry_size_bytes, ...options } = cache
+  const disk = {
+    cache_path: storePathIn(dataDir),
+    max_cache_size_bytes,
+    max_cache_entry_count,
+    max_individual_cache_entry_size_bytes,
+  }
   const route = { cluster: 'origins', timeout: '0s' }
   const routes = [
     { match: { prefix: '/', headers: [{ name: 'upgrade', present_match: true }] }, route },

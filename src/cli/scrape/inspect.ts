@@ -73,7 +73,9 @@ export async function purge(args: Arguments, store: DiskStore): Promise<void> {
   if (Boolean(args.all) === (name !== undefined || args['older-than'] !== undefined))
     throw new UsageError('scrape purge takes a GID, a host or --older-than AGE; or else --all')
   const isOne = name !== undefined && GID.test(name) && args['older-than'] === undefined
-  const purged = isOne ? Number(await store.delete(keyOf(name.toLowerCase()))) : await store.sift(selectorOf(args))
+  const purged = isOne
+    ? Number(await store.delete(keyOf(name.toLowerCase())))
+    : await store.sift(selectorOf(args), args.all)
   console.log(`purged ${purged}`)
 }
 

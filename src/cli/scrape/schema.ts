@@ -20,7 +20,16 @@ const { max_cache_size_bytes, max_cache_entry_count } = diskOptions.shape
 
 const cache = message(
   'ScrapeCache',
-  { ...scraperFields, max_cache_size_bytes, max_cache_entry_count },
+  {
+    ...scraperFields,
+    max_cache_size_bytes,
+    max_cache_entry_count,
+    max_individual_cache_entry_size_bytes: z
+      .int()
+      .min(1)
+      .default(256 * 1024 * 1024)
+      .describe('The largest body to store.'),
+  },
   { atMostOne: [SPELLINGS] },
 ).refine(...notBothOff)
 

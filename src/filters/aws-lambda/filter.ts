@@ -21,8 +21,13 @@ export const lambdaFilter = filterDefinition({
   name: 'envoy.filters.http.aws_lambda',
   type: envoyType('extensions.filters.http.aws_lambda.v3.Config'),
   options: lambdaOptions,
-  override: { type: envoyType('extensions.filters.http.aws_lambda.v3.PerRouteConfig'), options: lambdaOverride },
+  override: {
+    type: envoyType('extensions.filters.http.aws_lambda.v3.PerRouteConfig'),
+    options: lambdaOverride,
+    asOptions: ({ invoke_config }) => invoke_config,
+  },
   upstream: true,
+  leavesLastStep: true,
   review: (options, { clusters, isUpstream, atEdge }) => [
     ...(isUpstream || clusters.some(leadsToLambda) ? [] : [{ severity: 'warning', message: NO_CLUSTER } as const]),
     ...(atEdge ? reviewAtEdge(providerOf(options)) : []),

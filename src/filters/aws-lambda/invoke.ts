@@ -6,7 +6,7 @@ import { bufferBody, tooLarge, wholeRequestBody } from '../../http/buffer.ts'
 import { urlOf } from '../../http/fetch-messages.ts'
 import { HeaderList } from '../../http/headers.ts'
 import { Refusal } from '../../http/local-reply.ts'
-import type { Exit, GatewayRequest, GatewayResponse } from '../../http/message.ts'
+import { type Exit, type GatewayRequest, type GatewayResponse, statusAllowsBody } from '../../http/message.ts'
 import { messageOf } from '../../telemetry/logger.ts'
 import type { Stat } from '../../telemetry/stats.ts'
 import { UpstreamFailure } from '../../upstream/failure.ts'
@@ -25,6 +25,7 @@ const MAX_RESULT_BYTES = 6 * MEBIBYTE + 1024
 const MAX_LOGGED_BYTES = 500
 
 const encoder = new TextEncoder()
+const isControl = (byte: number): boolean => byte < 8 || (byte > 13 && byte < 32)
 
 export interface Invoker {
   options: LambdaOptions
@@ -37,8 +38,13 @@ export interface Invoker {
 async function payloadOf(request: GatewayRequest, options: LambdaOptions): Promise<Uint8Array> {
   const { limit } = MODES[options.invocation_mode]
   const bytes = await wholeRequestBody({ ...request }, limit)
-  const payload =
-    bytes && !options.payload_passthrough ? encoder.encode(JSON.stringify(eventOf(request, bytes, options))) : bytes
+  const event = bytes && !options.payload_passthrough && eventOf(request, bytes, options)
+  // JSON takes six bytes for a control character, and the text must not be made if it is that large.
+  const isInflated =
+    event &&
+    !(event.is_base64_encoded ?? event.isBase64Encoded) &&
+    bytes.reduce((sum, byte) => sum + (isControl(byte) ? 6 : 1), 0) > limit
+  const payload = event ? !isInflated && encoder.encode(JSON.stringify(event)) : bytes
   if (payload && payload.length <= limit) return payload
   throw new Refusal(tooLarge(request, "Lambda's limit on a payload", limit))
 }
@@ -92,7 +98,7 @@ async function refusedBy(reply: GatewayResponse, log: (line: string) => void): P
   const [complaint] = (await startOf(reply)).split(/\\n|\n/)
   log(`Lambda answered ${status} ${headers.get('x-amzn-errortype') ?? ''}: ${complaint}`)
   headers.deleteWhere((name) => name !== 'retry-after' && name !== 'x-amzn-requestid')
-  headers.setOwn('content-type', 'text/plain')
+  headers.flat.push('content-type', 'text/plain', 'cache-control', 'no-store')
   return { status, headers, body: encoder.encode('the function could not be invoked') }
 }
 
@@ -107,9 +113,11 @@ async function resultOf(
   const response = responseOf(bytes, options.postern.event_format === 'API_GATEWAY_V2', context.platform)
   const { headers, body } = response
   const length = (body as Uint8Array).length
-  if (method !== 'HEAD' || length > 0 || !/^\d+$/.test(headers.get('content-length') ?? ''))
+  // A cache would merge what a 304 or a HEAD says into its entry.
+  if (statusAllowsBody(response.status) && (method !== 'HEAD' || length > 0)) {
     headers.setOwn('content-length', String(length))
-  if (!headers.has('content-type')) headers.setOwn('content-type', 'application/json')
+    if (!headers.has('content-type')) headers.setOwn('content-type', 'application/json')
+  } else if (!/^\d+$/.test(headers.get('content-length') ?? '')) headers.delete('content-length')
   reply.headers.deleteWhere((name) => headers.has(name) || name.startsWith('content-'))
   headers.flat.push(...reply.headers.flat)
   return { ...response, body: length > 0 ? body : null }

@@ -56,13 +56,14 @@ export function responseOf(bytes: Uint8Array, mayBeBare: boolean, platform: Plat
   const fields = isPlain(json)
     ? Object.fromEntries(Object.entries(json).map(([key, each]) => [toSnakeCase(key), each]))
     : undefined
-  if (mayBeBare && fields?.status_code === undefined)
+  if (mayBeBare && !(isPlain(json) && 'statusCode' in json))
     return { status: 200, headers: new HeaderList(), body: typeof json === 'string' ? encoder.encode(json) : bytes }
   const { data, error } = result.safeParse(fields)
   if (!data)
     throw new Error(fields ? `its \`${String(error.issues[0]?.path[0])}\` is not valid` : 'it is not a JSON object')
   const text = data.body ?? ''
-  if (data.is_base64_encoded && /[^\w+/=\s-]/.test(text)) throw new Error('its `body` is not base64')
+  if (data.is_base64_encoded && (/[^\w+/=\s-]|=[^=\s]/.test(text) || text.replace(/[=\s]/g, '').length % 4 === 1))
+    throw new Error('its `body` is not base64')
   return {
     status: data.status_code ?? 200,
     headers: headersOf(data),

@@ -1,4 +1,4 @@
-import { type CredentialKeeper, keeperFor } from '../../aws/credential-keeper.ts'
+import { type CredentialKeeper, keeperFor, UNSIGNABLE } from '../../aws/credential-keeper.ts'
 import { findRegion, REGION } from '../../aws/regions.ts'
 import { reviewAtEdge } from '../../aws/review.ts'
 import { isS3, UNSIGNED_PAYLOAD } from '../../aws/signing.ts'
@@ -9,7 +9,8 @@ import { type FilterSetup, filterDefinition } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
 import { Refusal } from '../../http/local-reply.ts'
 import type { GatewayRequest, LastSteps } from '../../http/message.ts'
-import { Scope } from '../../telemetry/stats.ts'
+import { messageOf } from '../../telemetry/logger.ts'
+import type { Scope } from '../../telemetry/stats.ts'
 import { type SigningOptions, signingOptions, signingOverride } from './schema.ts'
 import { type Signing, signedCopy, signsHeader } from './sign.ts'
 
@@ -27,6 +28,15 @@ async function payloadHashOf(request: GatewayRequest): Promise<string> {
   }
   const setting = route?.bufferLimit === undefined ? 'per_connection_buffer_limit_bytes' : 'request_body_buffer_limit'
   throw new Refusal(tooLarge(request, setting, limit))
+}
+
+/** The SDKs frame a streamed upload as `aws-chunked`, and only this value tells S3 to take the framing off. */
+function streamingMarkerOf({ headers }: GatewayRequest, signsPayload: boolean): string | undefined {
+  const marker = headers.get('x-amz-content-sha256')
+  if (!marker?.startsWith('STREAMING-')) return undefined
+  if (marker === 'STREAMING-UNSIGNED-PAYLOAD-TRAILER' && !signsPayload) return marker
+  const body = 'an aws-chunked body can be passed on only if its chunks are unsigned, and with use_unsigned_payload'
+  throw new Refusal({ status: 400, details: 'aws_request_signing.chunked_payload', body })
 }
 
 function createSeal(options: SigningOptions, scope: Scope, setup: FilterSetup): NonNullable<LastSteps['seal']> {
@@ -57,8 +67,13 @@ function createSeal(options: SigningOptions, scope: Scope, setup: FilterSetup): 
 
   return async (unsigned, exit) => {
     const request = { ...unsigned }
+    const marker = streamingMarkerOf(request, signsPayload)
     const hasPayload = signsPayload && request.body !== null
-    const payloadHash = hasPayload ? await payloadHashOf(request) : signsPayload ? EMPTY_PAYLOAD : UNSIGNED_PAYLOAD
+    const payloadHash = hasPayload
+      ? await payloadHashOf(request)
+      : signsPayload
+        ? EMPTY_PAYLOAD
+        : (marker ?? UNSIGNED_PAYLOAD)
     let signed: GatewayRequest
     try {
       ready ??= await prepare()
@@ -69,7 +84,9 @@ function createSeal(options: SigningOptions, scope: Scope, setup: FilterSetup): 
     } catch (error) {
       stats.signing_failed.value++
       if (hasPayload) stats.payload_signing_failed.value++
-      throw error
+      if (error instanceof Refusal) throw error
+      platform.log('error', `a request could not be signed: ${messageOf(error)}`)
+      throw new Refusal(UNSIGNABLE)
     }
     stats.signing_added.value++
     if (hasPayload) stats.payload_signing_added.value++
@@ -84,8 +101,10 @@ export const signingFilter = filterDefinition({
   override: {
     type: envoyType('extensions.filters.http.aws_request_signing.v3.AwsRequestSigningPerRoute'),
     options: signingOverride,
+    asOptions: ({ aws_request_signing }) => aws_request_signing,
   },
   upstream: true,
+  leavesLastStep: true,
   review({ credential_provider = {}, host_rewrite }, { atEdge }) {
     const unused = {
       severity: 'notice',
@@ -97,7 +116,7 @@ export const signingFilter = filterDefinition({
     const common = setup.stats.child('aws_request_signing')
     return (overrides) => {
       const { aws_request_signing = options, stat_prefix } = overrides.at(-1) ?? {}
-      const scope = stat_prefix ? new Scope(common.all).child(`${stat_prefix}aws_request_signing`) : common
+      const scope = stat_prefix ? common.root.child(`${stat_prefix}aws_request_signing`) : common
       const seal = createSeal(aws_request_signing, scope, setup)
       return function awsRequestSigning(request, next) {
         return next({ ...request, lastSteps: { ...request.lastSteps, seal } })

@@ -24,7 +24,9 @@ export const signingOptions = message('AwsRequestSigning', {
   use_unsigned_payload: flag().describe('Streams the body, and does not sign it.'),
   query_string: queryString.optional().describe('Signs in the query, not in headers.'),
   match_excluded_headers: list(stringMatcher).describe('Headers that are sent but not signed.'),
-  match_included_headers: list(stringMatcher).describe('Signs only these, `Host`, `Content-Type` and `x-amz-*`.'),
+  match_included_headers: list(stringMatcher).describe(
+    'Of the headers that would be signed, keeps only these, `Host`, `Content-Type` and `x-amz-*`.',
+  ),
   credential_provider: credentialProvider.optional().describe('Where credentials come from; else the usual chain.'),
 }).superRefine(({ region, signing_algorithm }, context) => {
   const isSet = signing_algorithm === 'AWS_SIGV4A'

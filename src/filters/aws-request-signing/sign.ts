@@ -26,7 +26,8 @@ export function signsHeader(
     matchers.some((test) => test(name) || test.exact?.toLowerCase() === name)
   return (name) => {
     if (MAY_CHANGE.test(name) || (atEdge && MAY_CHANGE_AT_EDGE.test(name))) return false
-    if (match_included_headers.length === 0) return !matchesAny(match_excluded_headers, name)
+    if (matchesAny(match_excluded_headers, name)) return false
+    if (match_included_headers.length === 0) return true
     return name.startsWith('x-amz-') || name === 'content-type' || matchesAny(match_included_headers, name)
   }
 }
@@ -62,7 +63,8 @@ export async function signedCopy(
   const { pairs, query } = readQuery(queryOf(target), toS3)
   const { signed, rest } = splitHeaders(request.headers, isSigned)
   // With a signature in the query, S3 takes the payload for unsigned, and other services hash it themselves.
-  if (!options.query_string || (payloadHash === UNSIGNED_PAYLOAD && !toS3)) signed[PAYLOAD_HASH] = payloadHash
+  if (!options.query_string || (payloadHash === UNSIGNED_PAYLOAD ? !toS3 : payloadHash.startsWith('STREAMING-')))
+    signed[PAYLOAD_HASH] = payloadHash
   for (const name in signed) rest.push(name, signed[name] as string)
   signed.host = authority
   const added = await signer({ method, path, query, headers: signed, payloadHash }, credentials, context.platform.now())

@@ -1,5 +1,6 @@
 // What tells entries apart: the URL, and where the route sends the request.
 import type { Address, KeyMaker } from '../../cache/cache.ts'
+import { unwrap } from '../../http/filter-chain.ts'
 import { type GatewayRequest, requestHeaderLines } from '../../http/message.ts'
 import { pathOf, queryOf, queryParameter } from '../../http/target.ts'
 import { rewrittenHost } from '../../routing/rewrite.ts'
@@ -51,6 +52,12 @@ const editsOf = ({ requestEdits }: Route): unknown[] =>
     add.map(({ name, format }) => [name, format.filter((part) => typeof part === 'string')]),
   ])
 
+/** What other filters do here, such as which function they invoke. The cache's own options apply to what is stored. */
+const othersOverrides = ({ overrides }: Route): unknown[] =>
+  overrides
+    .flatMap((level) => Object.values(level).flatMap((each) => unwrap(each).config ?? []))
+    .filter((config) => !String((config as { '@type'?: string })['@type']).endsWith('.CachePerRoute'))
+
 const fixedPartitions = new WeakMap<Route, string>()
 
 /**
@@ -93,6 +100,7 @@ export function partitionOf(request: GatewayRequest, route: Route): string {
     fromRequest,
     editsOf(route),
     route.stages.map(({ name }) => name),
+    ...othersOverrides(route),
   ]
   const partition = platform.sha256(JSON.stringify(parts)).slice(0, 32)
   if (fromRequest.length === 0) fixedPartitions.set(route, partition)

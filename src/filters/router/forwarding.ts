@@ -188,7 +188,10 @@ export class Forwarding {
     const context = this.#context
     this.#end()
     this.#attempt?.cancellation.cancel(error)
-    if (error instanceof Refusal) return localReply(context, error.reply)
+    if (error instanceof Refusal) {
+      if (error.reply.status >= 500) this.#count(error.reply.status)
+      return localReply(context, error.reply)
+    }
     if (!(error instanceof UpstreamFailure)) throw error
     const reply = error.reply(Boolean(this.#retries?.used))
     if (error.isTimeout && this.#timeouts.quiet) reply.status = 204
@@ -231,7 +234,7 @@ export class Forwarding {
     if (failure)
       this.#context.platform.log(
         failure.flag === 'UPE' ? 'info' : 'debug',
-        `cluster ${host.clusterName}: ${host.key}: ${failure.message}`,
+        `cluster ${host.clusterName}: ${this.#context.host?.key}: ${failure.message}`,
       )
     if (outcome.status >= 500) host.stats.rq_error++
     else host.stats.rq_success++

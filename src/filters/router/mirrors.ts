@@ -55,6 +55,8 @@ function follow(body: Body, limit: number, cluster: Cluster): Body {
 
 function copyOf(request: GatewayRequest, policy: MirrorPolicy, body: Body): GatewayRequest {
   const copy = request.context.requestAside({ ...request, body })
+  // A signature is for the route's own upstream. A mirror that needs one has an upstream filter.
+  copy.lastSteps &&= { replace: copy.lastSteps.replace }
   copy.headers.delete('expect')
   const host = withoutPort(request.authority)
   const suffix = policy.disable_shadow_host_suffix_append || host.endsWith(']') ? '' : '-shadow'

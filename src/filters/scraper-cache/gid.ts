@@ -1,5 +1,6 @@
 // A request's signature. Stored entries are found by it, so any change here loses them all.
 import { withoutPort } from '../../config/address.ts'
+import { byteStringOf } from '../../http/byte-string.ts'
 import type { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import { pathOf, queryOf } from '../../http/target.ts'
@@ -84,12 +85,17 @@ export function gidOf(
   const names = headers.flat.filter(
     (part, i) => i % 2 === 0 && part !== 'cookie' && !isUncounted(part) && !ignored.header(part),
   )
+  // A client draws a new boundary for each multipart body.
+  const boundary = body && /^multipart\/.*;\s*boundary="?([^";]{8,})/i.exec(headers.get('content-type') ?? '')?.[1]
+  const signedValue = (name: string): string | undefined =>
+    boundary && name === 'content-type' ? headers.get(name)?.replace(boundary, '') : headers.get(name)
+  const content = boundary ? JSON.stringify(byteStringOf(body).split(`--${boundary}`)) : body
   const signed = [
     method,
     originOf(request) + targetOf(target, ignored),
-    [...new Set(names)].sort().map((name) => [name, headers.get(name)]),
+    [...new Set(names)].sort().map((name) => [name, signedValue(name)]),
     cookiesOf(headers, ignored),
-    body?.length ? sha256(body) : '',
+    content?.length ? sha256(content) : '',
   ]
   return `${hostOf(request)}-${sha256(JSON.stringify(signed)).slice(0, 32)}`
 }

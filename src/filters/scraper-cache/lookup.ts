@@ -77,16 +77,19 @@ export class Lookup {
     return this.#reply(entry.head, entry, true)
   }
 
-  /** Gives undefined if the fetch brought no reply from the origin. Each waiting request then tries for itself. */
+  /** Gives undefined if a later filter refused the other request. This one then tries for itself. */
   async #share(flight: Flight): Promise<GatewayResponse | undefined> {
     const { cancellation, context } = this.#request
     const seat = allowSecondFetch(flight.join(cancellation), this.#request, this.#next)
     await seat.until(() => flight.state !== 'asking')
     if (cancellation.reason) throw cancellation.reason
-    if (!flight.head) return void seat.close()
+    if (!flight.head) {
+      seat.close()
+      return flight.failure && localReply(context, flight.failure)
+    }
     this.#policy.stats.collapsed.value++
     context.details = 'scraper_cache.collapsed'
-    return this.#reply(flight.head, seat, !flight.sharedOnly)
+    return this.#reply(flight.head, seat, !flight.sharedOnly && this.#signed.wishes.maxAge > 0)
   }
 
   async #fetch(): Promise<GatewayResponse> {
@@ -109,6 +112,8 @@ export class Lookup {
       throw error
     }
     if (context.repliedLocally) {
+      const { details, localReplyBody: body, flags } = context
+      if (response.status >= 500) flight.failure = { status: response.status, details, body, flag: flags.at(-1) }
       standDown()
       return response
     }
@@ -120,7 +125,15 @@ export class Lookup {
     const length = lengthOf(response)
     const sharedOnly = !isSuccess(head.status) && !this.#signed.wishes.servesFailures
     const draft = this.#draftFor(head, length)
-    flight.fill({ head, body: response.body, length, maxBytes: cache.store.maxBodyBytes, draft, sharedOnly })
+    flight.fill({
+      head,
+      body: response.body,
+      length,
+      maxBytes: cache.store.maxBodyBytes,
+      draft,
+      sharedOnly,
+      givesWay: !isSuccess(head.status),
+    })
     const reply = this.#reply(head, seat, false)
     const stored = (): Promise<void> => cache.soon(flight.ended(), context)
     if (reply.body instanceof BodyStream) reply.body = new HeldEnd(seat, stored)

@@ -1,5 +1,4 @@
 // What an entry keeps of its request, for people to read. Credentials are masked before they reach a store.
-import { isPlain } from '../../config/fields.ts'
 import { HIDDEN, maskPairs, maskUrl, SENSITIVE_NAME } from '../../config/redact.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import { originOf } from './gid.ts'
@@ -31,15 +30,12 @@ export function maskHeader(name: string, value: string): string {
   return SENSITIVE_NAME.test(name) ? HIDDEN : value
 }
 
+/** Undefined where that cannot be done faithfully: a value could be a secret's label, or a long number would be rounded. */
 function maskJson(text: string): string | undefined {
   try {
-    // A list of `{ name, value }` pairs names its secret in a value.
-    const isLabelled = (holder: unknown): boolean => isPlain(holder) && SENSITIVE_NAME.test(String(holder.name ?? ''))
-    const masked = JSON.parse(text, function (this: unknown, name, value) {
-      const mentionsOne = typeof value === 'string' && name !== 'name' && SENSITIVE_NAME.test(value)
-      return SENSITIVE_NAME.test(name) || mentionsOne || (name === 'value' && isLabelled(this)) ? HIDDEN : value
-    })
-    return JSON.stringify(masked)
+    const masked = JSON.stringify(JSON.parse(text, (name, value) => (SENSITIVE_NAME.test(name) ? HIDDEN : value)))
+    const values = masked.replace(/"(?:[^"\\]|\\.)*"(:?)/g, (string, colon) => (colon ? '' : string))
+    return SENSITIVE_NAME.test(values) || /\d{16}/.test(text) ? undefined : masked
   } catch {
     return undefined
   }
@@ -48,10 +44,9 @@ function maskJson(text: string): string | undefined {
 function maskBody(body: Uint8Array, type = ''): string | undefined {
   const text = body.length > MAX_KEPT_BODY_BYTES ? '' : new TextDecoder().decode(body)
   if (!text || /[^\P{Cc}\t\r\n]|\ufffd/u.test(text)) return undefined
-  if (!SENSITIVE_NAME.test(text)) return text
   // curl calls any body a form, so the content has a say too.
   const isForm = type.includes('x-www-form-urlencoded') && /^[^\s{}<>"]*$/.test(text)
-  return isForm ? maskPairs(text) : maskJson(text)
+  return isForm ? maskPairs(text) : SENSITIVE_NAME.test(text) ? maskJson(text) : text
 }
 
 export function recordOf(request: GatewayRequest, body: Uint8Array | undefined): RequestRecord {

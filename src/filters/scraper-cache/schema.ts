@@ -40,7 +40,7 @@ export type ScraperOptions = z.output<typeof scraperOptions>
 
 export const scraperOverride = message('ScraperCachePerRoute', withoutDefaults(scraperFields), {
   atMostOne: [SPELLINGS],
-})
+}).refine(...notBothOff)
 
 export const shortScraperOptions = message(
   'ShortScraperCache',

@@ -2,7 +2,7 @@
 import type { CredentialFetchers, Credentials } from '../../aws/credential-sources.ts'
 
 const TIMEOUT_MS = 5000
-const METADATA_TIMEOUT_MS = 1000
+const METADATA_TIMEOUT_MS = 1000 * (Number(process.env.AWS_METADATA_SERVICE_TIMEOUT) || 1)
 
 const ignore = (): void => {}
 const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore }
@@ -16,7 +16,7 @@ async function bounded(fetching: Promise<Credentials>): Promise<Credentials> {
     return await Promise.race([fetching, late])
   } catch (error) {
     // A parser's error quotes the reply, which may hold a secret.
-    throw /SyntaxError|JSON|XML|parse/i.test(String(error)) ? new Error('its reply could not be read') : error
+    throw /SyntaxError|JSON|XML|Deserialization/.test(String(error)) ? new Error('its reply could not be read') : error
   } finally {
     clearTimeout(timer)
   }

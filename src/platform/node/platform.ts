@@ -3,14 +3,17 @@ import { hostname } from 'node:os'
 import { performance } from 'node:perf_hooks'
 import { MAX_FILE_BYTES, type Sources } from '../../config/data-source.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
-import { digests } from '../common/digests.ts'
+import { commonAbilities } from '../common/abilities.ts'
+import { createInflater } from '../common/inflate.ts'
 import type { Platform } from '../platform.ts'
 import { createNodeStore } from './cache/create-store.ts'
 import { readLimited } from './files.ts'
 import { letGo } from './heap.ts'
 import { createLogSinks } from './log-sinks.ts'
 import { resolve } from './resolve.ts'
+import { createSpillFile } from './spill-file.ts'
 import { SocketTransport } from './upstream/transport.ts'
+import { inflateFrameInScript } from './zstd-in-script.ts'
 
 export const nodeSources: Sources = {
   file: (path) => readLimited(path, MAX_FILE_BYTES),
@@ -40,7 +43,9 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     now,
     random: Math.random,
     uuid: randomUUID,
-    ...digests,
+    ...commonAbilities,
+    createInflater: (options) => createInflater(options, inflateFrameInScript),
+    createSpillFile,
     createStore: createNodeStore,
     createTransport: (setup) => new SocketTransport(setup, nodeSources),
     loadAwsFetchers: () => import('./aws-fetchers.ts'),

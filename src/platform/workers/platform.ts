@@ -1,6 +1,7 @@
 import type { Sources } from '../../config/data-source.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
-import { digests } from '../common/digests.ts'
+import { commonAbilities } from '../common/abilities.ts'
+import { createInflater } from '../common/inflate.ts'
 import type { Platform } from '../platform.ts'
 import { EdgeStore } from './cache/edge-store.ts'
 import { createFetchTransport } from './transport.ts'
@@ -33,7 +34,8 @@ export function createWorkersPlatform(sources: Sources, level: LogLevel, write: 
     now: () => Date.now(),
     random: () => Math.random(),
     uuid: () => crypto.randomUUID(),
-    ...digests,
+    ...commonAbilities,
+    createInflater,
     createStore: (config, setup) => new EdgeStore(config, setup),
     createTransport: (setup) => createFetchTransport(setup, platform),
     // There are no files, so every access log goes to the Worker's log.

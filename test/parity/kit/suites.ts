@@ -19,3 +19,6 @@ export function expectedOf(suite, name) {
 
 export const valuesOf = (results) =>
   Object.fromEntries(Object.entries(results).map(([check, { value }]) => [check, value]))
+
+/** Scenarios that measure time, and so are left to the interop suite. */
+export const isTimed = (suite, name) => suite === 'bodies' && name === 'bandwidth limit'

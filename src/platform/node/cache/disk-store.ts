@@ -102,15 +102,15 @@ export class DiskStore implements Store {
   }
 
   /** Shows `isUnwanted` every entry, with its body's length. Removes those that it picks, and gives how many. */
-  async sift(isUnwanted: (head: Head, length: number) => boolean): Promise<number> {
+  async sift(isUnwanted: (head: Head, length: number) => boolean, withDamaged = false): Promise<number> {
     let removed = 0
     await this.#folder.walk(async (id) => {
       try {
         const { head, layout } = await frontIn(this.#folder.pathOf(id))
         if (isUnwanted(head, layout.bodyLength) && (await this.#remove(id))) removed++
       } catch (error) {
-        // It can never be served, so it is as good as gone.
         if (!(error instanceof DamagedEntry)) throw error
+        if (withDamaged && (await this.#remove(id))) removed++
       }
     })
     return removed

@@ -36,6 +36,7 @@ export class OriginTransport implements Transport {
     const { scheme, authority, target, upgrade } = request
     const { proxy } = this.#wayOut
     const destination = { host: this.#hostFor(parseTarget(scheme, authority) as Target, placeholder), breakers }
+    if (request.context) request.context.host = destination.host
     if (scheme === 'https') return this.#secure.send(request, destination)
     if (!proxy || upgrade) return this.#plain.send(request, destination)
     const headers = request.headers.clone()
