@@ -2,10 +2,12 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, relative, resolve, sep } from 'node:path'
 import type { Sources } from '../config/data-source.ts'
+import { readDocument } from '../config/document.ts'
 import { tour } from '../demo/tour.ts'
 import { Gateway } from '../gateway/gateway.ts'
 import type { LoadedConfig } from '../gateway/load.ts'
 import { nodeSources } from '../platform/node/platform.ts'
+import type { Platform } from '../platform/platform.ts'
 import { createWorkersPlatform } from '../platform/workers/platform.ts'
 import type { Arguments } from './arguments.ts'
 import { builtFile, isCodeFile, loadFromArguments } from './config-file.ts'
@@ -27,7 +29,14 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
   }
   const config = await loadFromArguments(args, { target: 'workers', listener: args.listener, sources })
   // The variables that this looks at are settings that the Worker can do without.
-  new Gateway(config, createWorkersPlatform({ ...sources, variable: () => '' }, 'off'))
+  const platform = createWorkersPlatform({ ...sources, variable: () => '' }, 'off')
+  const parseFile: Platform['parseFile'] = (bytes, name) => {
+    if (!files.has(name)) return platform.parseFile(bytes, name)
+    const document = readDocument(bytes, name)
+    files.set(name, Buffer.from(JSON.stringify(document.value)))
+    return document
+  }
+  new Gateway(config, { ...platform, parseFile })
   for (const name of secrets)
     console.error(
       `notice: the Worker needs the secret \`${name}\`: put it in .dev.vars, and run \`wrangler secret put ${name}\``,

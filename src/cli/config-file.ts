@@ -36,8 +36,8 @@ async function importConfig(file: string): Promise<ConfigDocument> {
 async function readConfig({ file, port = 8080, adminPort, command }: Arguments): Promise<ConfigDocument> {
   if (file === undefined) {
     if (command === 'check') throw new UsageError('name a config with -c')
-    const { default: demo } = await import('../demo/config.ts')
-    return { value: command === 'run' ? { ...demo, port, admin: adminPort } : demo }
+    if (command === 'run') return { value: await (await import('./demo.ts')).demoOn(port, adminPort) }
+    return { value: (await import('../demo/config.ts')).default }
   }
   const bytes = readLimited(file, MAX_FILE_BYTES)
   return isCodeFile(file) ? importConfig(file) : readDocument(bytes, file)

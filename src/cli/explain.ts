@@ -18,7 +18,8 @@ function headersOf(lines: string[]): HeaderList {
   return headers
 }
 
-function listenerFor({ listeners }: Gateway, url: URL, name: string | undefined): Listener {
+function listenerFor(gateway: Gateway, url: URL, name: string | undefined): Listener {
+  const listeners = gateway.listeners.filter(({ chains }) => chains.length > 0)
   const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80)
   const byPort = listeners.find(({ config }) => config.address.port_value === port) ?? listeners[0]
   const listener = name === undefined ? byPort : listeners.find(({ config }) => config.name === name)

@@ -1,5 +1,4 @@
 import { once } from 'node:events'
-import { tour } from '../demo/tour.ts'
 import { Gateway } from '../gateway/gateway.ts'
 import { createNodePlatform } from '../platform/node/platform.ts'
 import { type Bound, GatewayServer } from '../platform/node/server.ts'
@@ -44,8 +43,6 @@ export async function run(args: Arguments): Promise<void> {
   const { gateway, server } = await prepare(args)
   const { log } = gateway.platform
   if ((args.concurrency ?? 1) > 1) log('warn', `--concurrency ${args.concurrency} is ignored: one process serves`)
-  await serveUntilStopped(server, log, ({ listeners, admin }) => {
-    if (!args.file)
-      console.log(`\n${tour(`http://${listeners[0]}`)}  # the gateway's counters\n  curl 'http://${admin}/stats'\n`)
-  })
+  const demo = args.file ? undefined : await import('./demo.ts')
+  await serveUntilStopped(server, log, (bound) => demo && console.log(demo.demoTour(bound)))
 }

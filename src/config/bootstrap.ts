@@ -9,7 +9,12 @@ import { layeredRuntime } from './runtime.ts'
 
 const admin = message(
   'Admin',
-  { address: boundAddress.optional().describe('Where the admin pages are served. They have no password.') },
+  {
+    address: boundAddress
+      .refine(({ protocol }) => protocol === 'TCP', 'the admin port is TCP')
+      .optional()
+      .describe('Where the admin pages are served. They have no password.'),
+  },
   {
     ignored: ['access_log', 'access_log_path', 'profile_path', 'socket_options', 'ignore_global_conn_limit'],
     refused: ['allow_paths'],

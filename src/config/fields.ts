@@ -11,6 +11,7 @@ export type ExtensionPoint = 'filter' | 'upstream filter' | 'filter override'
 export type Mention =
   | 'cluster'
   | 'cluster reference'
+  | 'late cluster reference'
   | 'data source'
   | 'filter'
   | 'filter overrides'
@@ -74,7 +75,7 @@ export const envoyType = <Name extends string>(name: Name): `type.googleapis.com
 export function typedMessage<Name extends string, Shape extends z.ZodRawShape>(
   name: Name,
   shape: Shape,
-  rules?: MessageRules,
+  rules?: MessageRules & { title?: string },
 ): z.ZodObject<{ '@type': z.ZodLiteral<`type.googleapis.com/envoy.${Name}`> } & Shape> {
   return message(name.slice(name.lastIndexOf('.') + 1), { '@type': z.literal(envoyType(name)), ...shape }, rules)
 }

@@ -47,7 +47,7 @@ export const regexRewrite = message('RegexMatchAndSubstitute', {
   return (value: string): string => pattern.matcher(value).replaceAll(replace)
 })
 
-export const stringMatcher = message(
+export const stringFields = message(
   'StringMatcher',
   {
     exact: z.string().optional().describe('The whole value.'),
@@ -58,7 +58,16 @@ export const stringMatcher = message(
     ignore_case: flag().describe('Applies to all but `safe_regex`.'),
   },
   { exactlyOne: [['exact', 'prefix', 'suffix', 'contains', 'safe_regex']], refused: ['custom'] },
-).transform(({ exact, prefix, suffix, contains, safe_regex, ignore_case }): StringTest & { exact?: string } => {
+)
+
+export function stringTest({
+  exact,
+  prefix,
+  suffix,
+  contains,
+  safe_regex,
+  ignore_case,
+}: z.output<typeof stringFields>): StringTest & { exact?: string } {
   if (safe_regex) return (value) => safe_regex.testExact(value)
   const fold = (value: string): string => (ignore_case ? value.toLowerCase() : value)
   const wanted = fold(exact ?? prefix ?? suffix ?? contains ?? '')
@@ -66,7 +75,9 @@ export const stringMatcher = message(
   if (suffix) return (value) => fold(value).endsWith(wanted)
   if (contains) return (value) => fold(value).includes(wanted)
   return Object.assign((value: string) => fold(value) === wanted, { exact })
-})
+}
+
+export const stringMatcher = stringFields.transform(stringTest)
 
 export const range = message('Range', {
   start: z.number().default(0).describe('The first value inside.'),

@@ -58,6 +58,7 @@ const demo: ShortConfig = {
   host: '127.0.0.1',
   access_log: true,
   underscores: 'REJECT_REQUEST',
+  dns: { records: { 'demo.test': '192.0.2.1' } },
   routes: [
     { path: '/', to: (request: Request) => new Response(tour(new URL(request.url).origin)) },
     {
@@ -88,6 +89,7 @@ const demo: ShortConfig = {
     { path: '/slow', to: origin, timeout: '500ms' },
     { path: '/cached', to: origin, filters: [cache()] },
     { path: '/scraped', to: origin, filters: [scraperCache()] },
+    { path: '/dns-query', dns: true },
     { prefix: '/', to: origin, filters: [timing] },
   ],
 }

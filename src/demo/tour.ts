@@ -18,6 +18,7 @@ const STOPS: [options: string, path: string, shows: string][] = [
   ['-i', '/slow', 'a route timeout'],
   ['-i', '/cached', 'the HTTP cache: ask twice, and look at Cache-Status'],
   ["-i -H 'x-dh-cache-freshness: minute'", '/scraped', 'the scraper cache: ask twice, and look at X-DH-*'],
+  ['-i -o -', '/dns-query?dns=AAABAAABAAAAAAAABGRlbW8EdGVzdAAAAQAB', 'DNS over HTTPS: the address of demo.test'],
 ]
 
 /** The curl lines to try on a demo at `base`. */

@@ -5,6 +5,7 @@ import { bandwidthLimitFilter } from './bandwidth-limit/filter.ts'
 import { bufferFilter } from './buffer/filter.ts'
 import { cacheFilter } from './cache/filter.ts'
 import { decompressorFilter } from './decompressor/filter.ts'
+import { dnsOverHttpsFilter } from './dns-over-https/filter.ts'
 import { extAuthzFilter } from './ext-authz/filter.ts'
 import { fetchFilter, honoFilter } from './fetch/filter.ts'
 import { fileSystemBufferFilter } from './file-system-buffer/filter.ts'
@@ -23,6 +24,7 @@ export const FILTERS = {
   buffer: bufferFilter,
   file_system_buffer: fileSystemBufferFilter,
   bandwidth_limit: bandwidthLimitFilter,
+  dns_over_https: dnsOverHttpsFilter,
   header_mutation: headerMutationFilter,
   set_metadata: setMetadataFilter,
   fetch: fetchFilter,

@@ -1,4 +1,5 @@
 // Checks one part of a config against another. It works on the config as written, so it runs whatever else is wrong.
+import { overlap, type SocketAddress } from '../config/address.ts'
 import type { Mentioned } from '../config/canonical.ts'
 import { isPlain, type Mention, type Path, type Plain } from '../config/fields.ts'
 import { type Problem, quote, suggest } from '../config/problems.ts'
@@ -41,12 +42,11 @@ function repeats(items: Maps, field: Path, message: string): Problem[] {
 function addressClashes(owners: Maps): Problem[] {
   const field = ['address', 'socket_address']
   const sockets = owners.map(({ value }) => valueAt(value, field)).map((socket) => (isPlain(socket) ? socket : {}))
-  const covers = ({ address }: Plain, other: Plain): boolean =>
-    address === other.address || address === (String(other.address).includes(':') ? '::' : '0.0.0.0')
   return sockets.flatMap((socket, i) => {
     const clashes = (other: Plain): boolean =>
-      other.port_value === socket.port_value && (covers(socket, other) || covers(other, socket))
-    const isTaken = socket.port_value && sockets.slice(0, i).some(clashes)
+      (other.protocol ?? 'TCP') === (socket.protocol ?? 'TCP') &&
+      overlap(socket as SocketAddress, other as SocketAddress)
+    const isTaken = sockets.slice(0, i).some(clashes)
     const message = `the port ${socket.port_value} is taken by a listener`
     return isTaken ? error([...(owners[i] as Maps[number]).path, ...field], message) : []
   })

@@ -33,7 +33,16 @@ export function explainRequest(gateway: Gateway, listener: Listener, url: URL, r
   if (listener.chains.length > 1)
     lines.push(['filter chain', chain.config.name || `#${listener.chains.indexOf(chain) + 1}`])
 
-  const { manager } = chain
+  const { manager, tcp } = chain
+  if (!manager) {
+    const { cluster, weighted_clusters, deprecated_v1 } = tcp?.config ?? {}
+    const names = deprecated_v1?.routes.map((each) => each.cluster) ??
+      weighted_clusters?.clusters.map(({ name }) => name) ?? [cluster]
+    const unless = tcp?.filters.length
+      ? `, unless ${tcp.filters.map(({ name }) => name).join(' or ')} chooses another`
+      : ''
+    return [...lines, ['result', `the connection is proxied as TCP to ${names.join(' or ')}${unless}`]]
+  }
   const { request } = new RequestContext(manager, { local, remote, tls: tls ? {} : undefined }, raw)
   const rejection = manager.validator.check(request)
   if (rejection)
@@ -108,6 +117,11 @@ function outcomeOf(route: Route, request: GatewayRequest, { clusters }: Gateway)
       `${chosen}${why}${weight === undefined ? '' : `, weight ${weight}`}: ${members.filter(Boolean).join(', or ') || 'no hosts'}`,
     ]
   })
+  const upstreamStages = choices.flatMap(
+    ({ name }) => clusters.get(name ?? '')?.filters?.stagesFor(route.overrides) ?? [],
+  )
+  if (upstreamStages.length > 0)
+    lines.push(['on each try', [...new Set(upstreamStages.map(({ name }) => name))].join(' -> ')])
   const host = forward.auto_host_rewrite
     ? "the chosen host's name"
     : (rewrittenHost(forward, request) ?? request.authority)

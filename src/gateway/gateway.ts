@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache'
 import { withEndpointOverride } from '../aws/endpoints.ts'
 import { Caches } from '../cache/caches.ts'
 import { Runtime } from '../config/runtime.ts'
@@ -21,6 +22,14 @@ export class Gateway {
   readonly listeners: Listener[]
   started = false
   readonly #lifecycle: Services['lifecycle'] = { onStart: [], onClose: [] }
+  /** A dropped cluster keeps its stats, in case it comes back, until too many others have followed it. */
+  readonly #dropped = new LRUCache<string, true>({
+    max: 1024,
+    noDisposeOnSet: true,
+    dispose: (_, name) => {
+      if (!this.clusters.has(name)) this.stats.forget('envoy_cluster_name', name)
+    },
+  })
   #starting: Promise<void> | undefined
 
   constructor(config: LoadedConfig, platform: Platform) {
@@ -35,6 +44,7 @@ export class Gateway {
       stats: this.stats,
       clusters: this.clusters,
       addCluster: (written) => this.clusters.get(String(written.name)) ?? add(clusterSchema.parse(written)),
+      dropCluster: (cluster) => this.#drop(cluster),
       caches: this.caches,
       node,
       lifecycle: this.#lifecycle,
@@ -49,7 +59,7 @@ export class Gateway {
       return cluster
     }
     for (const cluster of static_resources.clusters) add(cluster)
-    this.listeners = config.served.map((listener) => new Listener(listener, services))
+    this.listeners = config.served.map((listener) => new Listener(listener, services, config.hasSockets))
   }
 
   /** Opens the logs, and waits for each cluster's first lookups and health checks. */
@@ -63,6 +73,12 @@ export class Gateway {
     for (const cluster of this.clusters.values()) cluster.close()
     await this.caches.close()
     await this.platform.close?.()
+  }
+
+  #drop(cluster: Cluster): void {
+    cluster.retire()
+    this.clusters.delete(cluster.name)
+    this.#dropped.set(cluster.statName, true)
   }
 
   async #warmUp(): Promise<void> {

@@ -7,12 +7,13 @@ import { ConfigError, locateAll, type Origin, type Problem, quote, suggest } fro
 import { validate } from '../config/validate.ts'
 import { DEFINITIONS } from '../filters/table.ts'
 import { extensionsOf } from '../http/filter-schema.ts'
-import type { ListenerConfig } from '../listener/schema.ts'
+import { chainsOf, type ListenerConfig } from '../listener/schema.ts'
 import { expand } from '../short-form/expand.ts'
 import { isShortForm, shortConfig } from '../short-form/schema.ts'
 import { shadowedRoutes } from '../short-form/shadowing.ts'
 import { crossCheck } from './cross-check.ts'
 import { reviewFilters, reviewGrpcServices } from './part-review.ts'
+import { reviewSocketListeners } from './socket-review.ts'
 import { sourceProblems } from './source-check.ts'
 import { reviewForApp, reviewForEdge, reviewForNode } from './target-review.ts'
 
@@ -31,6 +32,8 @@ export interface LoadedConfig {
   /** The full form as written, in one spelling. */
   canonical: Plain
   served: ListenerConfig[]
+  /** Whether the gateway holds its clients' sockets, as TCP, UDP and DNS need. */
+  hasSockets: boolean
   /** Warnings and notices. */
   problems: Problem[]
   /** The config's references to files and variables, without those that this target never reads. */
@@ -40,6 +43,8 @@ export interface LoadedConfig {
 export const EXTENSIONS = extensionsOf(DEFINITIONS)
 
 const servesOne = (target: LoadOptions['target']): boolean => target === 'workers' || target === 'app'
+
+const speaksHttp = (listener: ListenerConfig): boolean => chainsOf(listener).some(({ manager }) => manager)
 
 const isError = ({ severity }: Problem): boolean => severity === 'error'
 
@@ -59,7 +64,8 @@ export function loadConfig(written: unknown, options: LoadOptions): LoadedConfig
   const unplaced = (problem: Problem): Problem => ({ ...problem, path: [] })
   try {
     const loaded = loadFullForm(expand(canonical as never), { ...options, origin: { file: origin.file } })
-    return { ...loaded, problems: [...found, ...loaded.problems.map(unplaced)] }
+    const isNew = ({ message }: Problem): boolean => !found.some((each) => each.message === message)
+    return { ...loaded, problems: [...found, ...loaded.problems.filter(isNew).map(unplaced)] }
   } catch (error) {
     throw error instanceof ConfigError ? new ConfigError([...found, ...error.problems.map(unplaced)]) : error
   }
@@ -68,33 +74,42 @@ export function loadConfig(written: unknown, options: LoadOptions): LoadedConfig
 function loadFullForm(written: Plain, { origin = {}, target, listener, sources = {} }: LoadOptions): LoadedConfig {
   const { canonical, parsed, problems, mentions } = validate(bootstrap, written, EXTENSIONS, origin)
   const listeners = parsed?.static_resources.listeners ?? []
-  const chosen = listener === undefined ? 0 : listeners.findIndex(({ name }) => name === listener)
+  const chosen = listeners.findIndex((each) => speaksHttp(each) && (listener === undefined || each.name === listener))
   const isRead = ({ path }: Mentioned): boolean =>
     !servesOne(target) || !(isKeyMaterial(path, target) || (path[1] === 'listeners' && path[2] !== chosen))
   const references = mentions.filter(isRead)
   const found = [...problems, ...crossCheck(mentions, canonical), ...sourceProblems(references, sources, canonical)]
-  if (parsed && target === 'node') found.push(...reviewForNode(parsed))
+  if (parsed && target === 'node')
+    found.push(...reviewForNode(parsed), ...reviewSocketListeners(parsed, references, canonical))
   if (parsed && target !== 'any')
     for (const review of [reviewGrpcServices, reviewFilters])
       found.push(...review(references, parsed, target === 'workers'))
   if (parsed && servesOne(target)) {
-    const names = listeners.map(({ name }) => name)
+    const names = listeners.filter(speaksHttp).map(({ name }) => name)
     const missing =
       listener === undefined
-        ? 'the config has no listener'
-        : `there is no listener ${quote(listener)}${suggest(listener, names)}`
+        ? 'the config has no HTTP listener; TCP, UDP and DNS need the `postern` command on Node'
+        : `there is no HTTP listener ${quote(listener)}${suggest(listener, names)}`
     if (!listeners[chosen]) found.push({ severity: 'error', path: [], message: missing })
     else found.push(...(target === 'workers' ? reviewForEdge : reviewForApp)(parsed, chosen, canonical))
   }
   const located = locateAll(found, origin)
   if (!parsed || located.some(isError)) throw new ConfigError(located)
   const served = servesOne(target) ? listeners.slice(chosen, chosen + 1) : listeners
-  return { bootstrap: parsed, canonical: canonical as Plain, served, problems: located, references }
+  return {
+    bootstrap: parsed,
+    canonical: canonical as Plain,
+    served,
+    hasSockets: !servesOne(target),
+    problems: located,
+    references,
+  }
 }
 
 /** Certificates and keys that the target has no use for: a listener's, and on Workers a cluster's and Redis's too. */
 function isKeyMaterial(path: Path, target: LoadOptions['target']): boolean {
-  if (path[0] === 'tls' || (path[1] === 'listeners' && path.includes('transport_socket'))) return true
+  if (path[0] === 'tls' || path[0] === 'tcp' || (path[1] === 'listeners' && path.includes('transport_socket')))
+    return true
   return (
     target === 'workers' &&
     ['transport_socket', 'ca', 'url', 'trusted_ca', 'web_identity_token_data_source'].some((field) =>

@@ -26,12 +26,15 @@ function reviewListeners({ static_resources, admin }: Bootstrap, chosen: number,
   const listeners = static_resources.listeners.flatMap((listener, i) => {
     const path = ['static_resources', 'listeners', i]
     const name = `listener ${quote(listener.name)}`
+    if (!chainsOf(listener, path).some(({ chain }) => chain.manager))
+      return notice(path, `${name} is left out ${where}, where there are no TCP or UDP sockets`)
     if (i !== chosen) return notice(path, `${name} is left out ${where}, which serves one listener`)
     const chains = chainsOf(listener, path)
     const unserved = chains.filter(({ chain }) => demandsCertificate(chain.transport_socket))
-    const report = unserved.length === chains.length ? error : notice
+    const report = chains.every((each) => unserved.includes(each) || each.chain.tcp) ? error : notice
     return chains.flatMap((each) => {
       const socket = [...each.path, 'transport_socket']
+      if (each.chain.tcp) return notice(each.path, `${name}: this TCP proxy is left out ${where}`)
       if (unserved.includes(each))
         return report(
           socket,
@@ -94,6 +97,7 @@ const CONNECTION_FIELDS = [
 ]
 
 function reviewManager({ manager }: ChainConfig, path: Path, fetched: ClusterConfig[], canonical: unknown): Problem[] {
+  if (!manager) return []
   const unused = written(canonical, path, CONNECTION_FIELDS)
   const actions = manager.route_config.virtual_hosts.flatMap(({ routes }) => routes.flatMap(({ route }) => route ?? []))
   const toFetch = actions.filter(({ cluster }) => cluster === undefined || fetched.some(({ name }) => name === cluster))

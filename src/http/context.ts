@@ -118,6 +118,8 @@ export class RequestContext {
   wantsInterim = false
   /** Not a function: V8 puts one that is assigned to a property in the old generation, and the request with it. */
   interimSink: { sendInterim(status: number, headers: HeaderList): void } | undefined
+  /** For a filter that moves a body where the client does not see it, so that the stream does not seem idle. */
+  idleTimer: { touch(): void } | undefined
   bodiesToRelease: BodyStream[] | undefined
   #awaitingRequestEnd: (() => void)[] | undefined
 

@@ -51,6 +51,7 @@ export class Exchange {
     this.#timers = new StreamTimers(this.context, this)
     this.context.wantsInterim = manager.config.proxy_100_continue
     this.context.interimSink = this
+    this.context.idleTimer = this.#timers
     const { stats } = manager
     stats.downstream_rq_total.value++
     stats.downstream_rq_active.value++

@@ -30,6 +30,8 @@ export interface FilterSetup {
   clusters: ReadonlyMap<string, Cluster>
   /** Makes a cluster that the config does not list, from its fields as they would be written. */
   addCluster(written: Plain): Cluster
+  /** Retires one that `addCluster` made. */
+  dropCluster(cluster: Cluster): void
   caches: Caches
   node: NodeIdentity
   /** The gateway waits for these before it serves, and before it closes its clusters. */

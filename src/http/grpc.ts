@@ -18,8 +18,8 @@ export function isGrpc({ headers }: GatewayRequest): boolean {
   return /^application\/grpc(\+|$)/.test(headers.get('content-type') ?? '')
 }
 
-export function grpcStatusOf({ request, response, responseTrailers }: RequestContext): number | undefined {
-  if (!response || !isGrpc(request)) return undefined
+export function grpcStatusOf({ request, response, responseTrailers }: Partial<RequestContext>): number | undefined {
+  if (!request || !response || !isGrpc(request)) return undefined
   const sent = responseTrailers?.get('grpc-status') ?? response.headers.get('grpc-status')
   return sent && /^\d+$/.test(sent) ? Number(sent) : grpcStatusFor(response.status)
 }

@@ -1,12 +1,15 @@
 // What the package exports on both runtimes, beside `createGateway`.
 import type { FetchFilter } from '../filters/fetch/adapt.ts'
 import type { FilterOptions, ShortFilter } from '../short-form/schema.ts'
+import type { ShortNetworkFilter } from '../short-form/socket-schema.ts'
+import type { NetworkHandler } from '../tcp/network-filters.ts'
 import type { Config } from './app.ts'
 
 export type { Purge } from '../cache/caches.ts'
 export { ConfigError, type Problem } from '../config/problems.ts'
 export type { FetchFilter, FilterTools } from '../filters/fetch/adapt.ts'
 export type { ShortConfig, ShortFilter, ShortRoute } from '../short-form/schema.ts'
+export type { NetworkConnection, NetworkHandler } from '../tcp/network-filters.ts'
 export type { FetchHandler } from '../upstream/handler-transport.ts'
 export type { Config, GatewayApp, GatewayOptions } from './app.ts'
 
@@ -24,6 +27,16 @@ export const defineConfig = (config: Config): Config => config
  * })
  */
 export const defineFilter = (name: string, handler: FetchFilter): ShortFilter => ({ name, fetch: { handler } })
+
+/**
+ * A filter of your own for the `filters` of a `tcp` entry. It sees each connection before the proxy does.
+ *
+ * @example
+ * defineNetworkFilter('office', ({ remote, close }) => {
+ *   if (!remote.address.startsWith('10.')) close()
+ * })
+ */
+export const defineNetworkFilter = (name: string, handler: NetworkHandler): ShortNetworkFilter => ({ name, handler })
 
 /** The HTTP cache. It stores in memory unless `disk` or `redis` says otherwise. */
 export const cache = (options: FilterOptions<'cache'> = {}): ShortFilter => ({ cache: options })

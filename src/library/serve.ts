@@ -81,8 +81,8 @@ export function serve(
     serverName: isSecure ? url.hostname : undefined,
     tls: isSecure ? (client.tls ?? {}) : undefined,
   }
-  const chain = listener.chainBehindProxy(connection.remote, url)
-  if (!chain) return Promise.resolve(new Response('no filter chain serves this request', { status: 421 }))
+  const manager = listener.managerBehindProxy(connection.remote, url)
+  if (!manager) return Promise.resolve(new Response('no filter chain serves this request', { status: 421 }))
 
   return new Promise((resolve) => {
     let responded = false
@@ -127,7 +127,7 @@ export function serve(
         (request.body && headers.get('content-length') !== '0' ? new WebBody(request.body, onBroken) : null),
     }
     if (readBody) stateLength(raw)
-    const exchange: Exchange = new Exchange(chain.manager, connection, raw, {
+    const exchange: Exchange = new Exchange(manager, connection, raw, {
       respond,
       reset,
       objectToMove: isBehindRoutes ? objectToMove : undefined,

@@ -1,9 +1,11 @@
+// What the core may ask of a runtime. Everything else in src/platform/ implements it.
 import type { CredentialFetchers } from '../aws/credential-sources.ts'
 import type { CreateSigner } from '../aws/signing.ts'
-// What the core may ask of a runtime. Everything else in src/platform/ implements it.
 import type { StoreConfig } from '../cache/schema.ts'
 import type { Store, StoreSetup } from '../cache/store.ts'
 import type { Sources } from '../config/data-source.ts'
+import type { ConfigDocument } from '../config/document.ts'
+import type { Cancellation } from '../http/cancellation.ts'
 import type { Logger } from '../telemetry/logger.ts'
 import type { DnsOptions } from '../upstream/dns-schema.ts'
 import type { Transport, TransportSetup } from '../upstream/transport.ts'
@@ -43,6 +45,19 @@ export interface SpillFile {
   close(): void
 }
 
+/** Each server is `address:port`. */
+export interface NameServers {
+  ofSystem(): string[]
+  /** Sends from a port of its own, and waits for the first reply that `accepts` takes. */
+  askByUdp(
+    server: string,
+    query: Buffer,
+    accepts: (reply: Buffer) => boolean,
+    cancellation: Cancellation,
+  ): Promise<Buffer>
+  askByTcp(server: string, query: Buffer, cancellation: Cancellation): Promise<Buffer>
+}
+
 export interface Platform {
   readonly name: 'node' | 'workers'
   readonly hostname?: string
@@ -59,6 +74,13 @@ export interface Platform {
   toBase64(bytes: Uint8Array): string
   /** Skips what is not base64. */
   fromBase64(text: string): Uint8Array
+  /** Reads JSON, and on Node YAML. Throws a ConfigError. */
+  parseFile(bytes: Uint8Array, name: string): ConfigDocument
+  fileExists?(path: string): boolean
+  /** Calls `onChange` once a change to the file has settled. */
+  watchFile?(path: string, onChange: () => void): { cancel(): void }
+  /** Absent where there is no UDP. */
+  readonly nameServers?: NameServers
   createInflater(options: InflateOptions): Inflater
   /** Absent where there is no disk. Opens nothing until the first write. */
   createSpillFile?(folder: string | undefined): SpillFile

@@ -100,6 +100,13 @@ export class ClusterList {
     return name
   }
 
+  /** Adds one that nothing shares, and gives its name. */
+  add(wish: string, fields: Plain): string {
+    const name = this.#freeName(wish)
+    this.all.push({ name, ...fields })
+    return name
+  }
+
   #freeName(wish: string): string {
     // Dots would read as levels of a stat's name.
     const base = wish.replace(/[^\w-]+/g, '_')

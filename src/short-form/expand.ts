@@ -3,25 +3,14 @@ import { MAX_FILE_BYTES } from '../config/data-source.ts'
 import { envoyType, type Plain } from '../config/fields.ts'
 import type { ShortTools } from '../http/filter.ts'
 import { ROUTER } from '../http/filter-schema.ts'
-import { socketAddress, tlsSocket } from '../upstream/url-hosts.ts'
+import { socketAddress } from '../upstream/url-hosts.ts'
 import { ClusterList } from './clusters.ts'
 import { FilterList } from './filters.ts'
+import { accessLogsOf, listenerTls } from './listener-parts.ts'
 import { expandRoute, headerEdits } from './routes.ts'
+import { dnsOptionsOf, socketListeners } from './sockets.ts'
 import { expandTracing } from './tracing.ts'
 import type { WrittenConfig, WrittenRoute } from './written.ts'
-
-function accessLogOf({ path, format, json }: NonNullable<WrittenConfig['access_log']>): Plain {
-  const line = format && { text_format_source: { inline_string: format.endsWith('\n') ? format : `${format}\n` } }
-  const type = path ? 'file.v3.FileAccessLog' : 'stream.v3.StdoutAccessLog'
-  return {
-    name: `envoy.access_loggers.${path ? 'file' : 'stdout'}`,
-    typed_config: {
-      '@type': envoyType(`extensions.access_loggers.${type}`),
-      path,
-      log_format: json ? { json_format: json } : line,
-    },
-  }
-}
 
 const covers = (pattern: string, domain: string): boolean =>
   pattern === domain || (pattern.startsWith('*') && domain.endsWith(pattern.slice(1)))
@@ -36,23 +25,22 @@ function virtualHosts(routes: WrittenRoute[], expanded: Plain[]): Plain[] {
   }))
 }
 
-function listenerTls({ cert, key, client_ca }: NonNullable<WrittenConfig['tls']>): Plain {
-  return tlsSocket('Downstream', {
-    require_client_certificate: client_ca && true,
-    common_tls_context: {
-      tls_certificates: [{ certificate_chain: cert, private_key: key }],
-      validation_context: client_ca && { trusted_ca: client_ca },
-      alpn_protocols: ['h2', 'http/1.1'],
-    },
-  })
-}
+/** A route with `dns` is the filter, and nothing that the filter could let by. */
+const withDnsFilter = (route: WrittenRoute, { dns }: WrittenConfig): WrittenRoute =>
+  route.dns && dns
+    ? {
+        ...route,
+        respond: { status: 404 },
+        filters: [...(route.filters ?? []), { dns_over_https: { ...dnsOptionsOf(dns), path: route.path } }],
+      }
+    : route
 
-export function expand(config: WrittenConfig): Plain {
-  const { port = 8080, host = '0.0.0.0', trusted_hops, underscores, tls } = config
-  const clusters = new ClusterList()
+function httpListener(config: WrittenConfig, host: string, clusters: ClusterList): Plain {
+  const { port = 8080, trusted_hops, underscores, tls } = config
+  const written = (config.routes ?? []).map((route) => withDnsFilter(route, config))
   const tools: ShortTools = { clusterFor: (route) => clusters.nameFor(route) }
   const filters = new FilterList(config.filters ?? [], tools)
-  const routes = config.routes.map((route) => ({
+  const routes = written.map((route) => ({
     ...expandRoute(route, clusters),
     typed_per_filter_config: filters.addRoute(route),
   }))
@@ -72,7 +60,7 @@ export function expand(config: WrittenConfig): Plain {
     // nginx speaks HTTP/1.0 to its upstreams unless it is told otherwise.
     http_protocol_options: { accept_http_10: true },
     upgrade_configs: [{ upgrade_type: 'websocket' }],
-    access_log: config.access_log && [accessLogOf(config.access_log)],
+    access_log: accessLogsOf(config),
     tracing: config.tracing && expandTracing(config.tracing, tools),
     http_filters: [...filters.all, { name: ROUTER.name, typed_config: { '@type': ROUTER.type } }],
     route_config: {
@@ -80,17 +68,27 @@ export function expand(config: WrittenConfig): Plain {
       most_specific_header_mutations_wins: true,
       max_direct_response_body_size_bytes: MAX_FILE_BYTES,
       ...headerEdits({ ...config, remove_request_headers: removed }),
-      virtual_hosts: virtualHosts(config.routes, routes),
+      virtual_hosts: virtualHosts(written, routes),
     },
   }
   const chain = {
     filters: [{ name: 'envoy.filters.network.http_connection_manager', typed_config: manager }],
-    transport_socket: tls && listenerTls(tls),
+    transport_socket: tls && listenerTls(tls, ['h2', 'http/1.1']),
   }
+  return { name: 'main', address: socketAddress(host, port), filter_chains: [chain] }
+}
+
+export function expand(config: WrittenConfig): Plain {
+  const { host = '0.0.0.0', routes } = config
+  const clusters = new ClusterList()
+  const listeners = [
+    ...(routes ? [httpListener(config, host, clusters)] : []),
+    ...socketListeners(config, host, clusters),
+  ]
   return {
     admin: config.admin === undefined ? undefined : { address: socketAddress('127.0.0.1', config.admin) },
     static_resources: {
-      listeners: [{ name: 'main', address: socketAddress(host, port), filter_chains: [chain] }],
+      listeners,
       clusters: clusters.all,
     },
   }

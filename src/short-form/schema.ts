@@ -34,6 +34,7 @@ import { balancingFields } from '../upstream/balancing/schema.ts'
 import { fetchHandler } from '../upstream/cluster-schema.ts'
 import { type FetchHandler, isFetchHandler } from '../upstream/handler-transport.ts'
 import { outlierDetection } from '../upstream/health/schema.ts'
+import { shortDns, shortTcp, shortTls, shortUdp } from './socket-schema.ts'
 import { shortTracing } from './tracing.ts'
 
 const upstreamFields = message(
@@ -225,6 +226,7 @@ const route = message(
       .optional()
       .describe('Answers with a redirect: a path or URL, or `{ to, status }`.'),
     respond: reply.optional().describe('Answers with this text, this status, or `{ status, body }`.'),
+    dns: z.literal(true).optional().describe("Answers DNS over HTTPS at `path`, from the config's `dns`."),
     ...forwardFields,
     ...headerFields,
     filters: list(filter).describe('Run on this route alone, after the common ones but before a common cache.'),
@@ -232,7 +234,7 @@ const route = message(
     disable: oneOrMore(text).optional().describe('Common filters to skip, by name.'),
   },
   {
-    exactlyOne: [['to', 'redirect', 'respond']],
+    exactlyOne: [['to', 'redirect', 'respond', 'dns']],
     atMostOne: [
       ['prefix', 'path', 'regex'],
       ['balance', 'hash_on'],
@@ -245,6 +247,7 @@ const route = message(
   const needs = (condition: unknown, fields: string[], what: string): void => {
     for (const field of fields) if (!condition && field in written) report(field, `this needs ${what}`)
   }
+  needs(written.path, ['dns'], 'a `path`, such as `/dns-query`')
   needs(written.to, Object.keys(forwardFields), '`to`')
   needs(
     !written.to || to.some(({ url }) => url),
@@ -280,18 +283,25 @@ const accessLog = message(
   { atMostOne: [['format', 'json']] },
 )
 
+const HTTP_FIELDS = [
+  'port',
+  'tls',
+  'trusted_hops',
+  'escaped_slashes',
+  'underscores',
+  'tracing',
+  'filters',
+  ...(Object.keys(headerFields) as (keyof typeof headerFields)[]),
+] as const
+
 export const shortConfig = message('ShortConfig', {
-  port: port.default(8080).describe('The port, on Node.'),
+  port: port.optional().describe('The port for HTTP, on Node; else 8080.'),
   host: ipAddress.default('0.0.0.0').describe('The address to listen on, on Node.'),
   admin: port.optional().describe('A port on 127.0.0.1 for the admin pages, on Node.'),
-  tls: message('ShortTls', {
-    cert: file.describe('The certificate and its chain.'),
-    key: file.describe('Its key.'),
-    client_ca: file.optional().describe('Requires a client certificate from these CAs.'),
-  })
+  tls: shortTls.optional().describe('Serves HTTPS, with HTTP/2, on Node. Each is a file name or a data source.'),
+  trusted_hops: uint32
     .optional()
-    .describe('Serves HTTPS, with HTTP/2, on Node. Each is a file name or a data source.'),
-  trusted_hops: uint32.default(0).describe('How many proxies in front are trusted to add to `X-Forwarded-For`.'),
+    .describe('How many proxies in front are trusted to add to `X-Forwarded-For`; else none.'),
   escaped_slashes: escapedSlashesAction
     .unwrap()
     .optional()
@@ -310,8 +320,21 @@ export const shortConfig = message('ShortConfig', {
   tracing: shortTracing.optional().describe('Sends traces to an OpenTelemetry collector: its URL, or more.'),
   ...headerFields,
   filters: list(filter).describe('Run on every route, in this order.'),
-  routes: z.array(route).min(1).describe('The first that matches is taken.'),
-}).superRefine(({ filters, routes }, context) => {
+  routes: z.array(route).min(1).optional().describe('The first that matches is taken.'),
+  tcp: list(shortTcp).describe('TCP proxies, on Node.'),
+  udp: list(shortUdp).describe('UDP proxies, on Node.'),
+  dns: shortDns.optional().describe('A DNS server.'),
+}).superRefine((config, context) => {
+  const { filters, routes = [], tcp, udp, dns } = config
+  const report = (message: string, ...path: (string | number)[]): void =>
+    context.addIssue({ code: 'custom', path, message })
+  const dnsRoute = routes.findIndex((each) => each.dns)
+  if (dnsRoute >= 0 && !dns) report('this needs `dns` at the top of the config', 'routes', dnsRoute, 'dns')
+  if (dnsRoute < 0 && dns && dns.port === undefined) report('this needs a `port`, or a route with `dns: true`', 'dns')
+  if (!config.routes && tcp.length + udp.length === 0 && !dns) report('`routes` is required; add it', 'routes')
+  else if (!config.routes)
+    for (const field of HTTP_FIELDS)
+      if ([config[field] ?? []].flat().length > 0) report('this is for HTTP, and so needs `routes`', field)
   const names = filters.map(filterName)
   for (const [i, { disable = [], overrides = {} }] of routes.entries()) {
     for (const key of Object.keys(overrides).filter((each) => !filters.some((entry) => each in entry))) {

@@ -29,6 +29,7 @@ export interface WrittenRoute extends WrittenHeaders {
   to?: WrittenUpstream[]
   redirect?: { to: string; status?: number }
   respond?: { status?: number; body?: string }
+  dns?: true
   rewrite?: string
   timeout?: string
   retry?: Plain
@@ -45,6 +46,34 @@ export interface WrittenRoute extends WrittenHeaders {
   disable?: string[]
 }
 
+/** An entry of `tcp` or `udp`. */
+export interface WrittenProxy {
+  port: number
+  host?: string
+  name?: string
+  to: string[]
+  balance?: string
+  idle_timeout?: string
+  per_packet?: boolean
+  server_names?: string[]
+  tls?: WrittenConfig['tls']
+  upstream_tls?: { ca?: Plain }
+  health_check?: boolean
+  filters?: { name?: string; handler: unknown }[]
+  discover?: unknown
+}
+
+export interface WrittenDns {
+  port?: number
+  host?: string
+  records?: Record<string, string[]>
+  ttl?: string
+  zones?: string[]
+  table?: Plain
+  forward?: string[]
+  allow?: Plain[]
+}
+
 export interface WrittenConfig extends WrittenHeaders {
   port?: number
   host?: string
@@ -56,5 +85,8 @@ export interface WrittenConfig extends WrittenHeaders {
   access_log?: { path?: string; format?: string; json?: Plain }
   tracing?: Plain
   filters?: Plain[]
-  routes: WrittenRoute[]
+  routes?: WrittenRoute[]
+  tcp?: WrittenProxy[]
+  udp?: WrittenProxy[]
+  dns?: WrittenDns
 }

@@ -1,11 +1,11 @@
 import * as z from 'zod'
-import { message, text, typedMessage } from '../config/fields.ts'
-import type { RequestContext } from '../http/context.ts'
+import { annotate, isPlain, message, text, typedMessage } from '../config/fields.ts'
 import type { Platform } from '../platform/platform.ts'
 import { type EntryFormat, entryFormat, entryFormatter, jsonFormat } from './entry-format.ts'
 import { format, parseFormat } from './format.ts'
 import { logFilter } from './log-filter.ts'
 import type { Scope } from './stats.ts'
+import type { StreamInfo } from './stream-info.ts'
 
 const DEFAULT_FORMAT =
   '[%START_TIME%] "%REQ(:METHOD)% %REQ(X-ENVOY-ORIGINAL-PATH?:PATH)% %PROTOCOL%" %RESPONSE_CODE% %RESPONSE_FLAGS% ' +
@@ -27,11 +27,25 @@ export const fileLog = typedMessage(
   { atMostOne: [['log_format', 'format', 'json_format', 'typed_json_format']] },
 )
 
-export const accessLog = message('AccessLog', {
+const accessLogFields = message('AccessLog', {
   name: z.string().optional().describe('A label.'),
   filter: logFilter.optional().describe('Which requests to log; else all.'),
   typed_config: z.discriminatedUnion('@type', [stdoutLog, stderrLog, fileLog]).describe('Where and how to write.'),
 })
+
+/** The v2 API has a file's options under `config`, with no type. */
+function withFileType(entry: unknown): unknown {
+  if (
+    !isPlain(entry) ||
+    !isPlain(entry.config) ||
+    !/^envoy\.(file_access_log|access_loggers\.file)$/.test(String(entry.name))
+  )
+    return entry
+  const { config, ...rest } = entry
+  return { ...rest, typed_config: { '@type': fileLog.shape['@type'].value, ...config } }
+}
+
+export const accessLog = annotate(accessLogFields, { respell: withFileType })
 export type AccessLogConfig = z.output<typeof accessLog>
 
 /** Keeps a client from ending a line, or a quoted field. Values are bytes, so UTF-8 is escaped byte by byte. */
@@ -46,11 +60,13 @@ function formatOf(config: AccessLogConfig['typed_config']): EntryFormat {
   return { json_format, text_format: older?.format ?? parseFormat(DEFAULT_FORMAT) }
 }
 
+export type AccessLog = (context: StreamInfo) => void
+
 export function createAccessLog(
   { filter, typed_config: config }: AccessLogConfig,
   platform: Platform,
   stats: Scope,
-): (context: RequestContext) => void {
+): AccessLog {
   const stream = config['@type'] === stderrLog.shape['@type'].value ? 'stderr' : 'stdout'
   const sink = platform.createLogSink('path' in config ? { path: config.path } : stream)
   const entryFor = entryFormatter(formatOf(config), platform.sources, escapeValue)

@@ -3,11 +3,11 @@ import type * as z from 'zod'
 import { dataSource, readText, type Sources } from '../config/data-source.ts'
 import { flag, isPlain, message, type Path, type Plain, struct } from '../config/fields.ts'
 import { fromByteString } from '../http/byte-string.ts'
-import type { RequestContext } from '../http/context.ts'
 import { headerValue } from '../http/header-schema.ts'
 import { format, parseFormat, render } from './format.ts'
+import type { StreamInfo } from './stream-info.ts'
 
-type JsonReader = (context: RequestContext, omitEmpty: boolean) => unknown
+type JsonReader = (context: StreamInfo, omitEmpty: boolean) => unknown
 
 function compileJson(template: unknown, path: Path, issues: z.RefinementCtx): JsonReader {
   if (Array.isArray(template)) {
@@ -60,7 +60,7 @@ export function entryFormatter(
   options: EntryFormat,
   sources: Sources,
   escapeValue?: (value: string) => string,
-): (context: RequestContext) => string {
+): (context: StreamInfo) => string {
   const { text_format, text_format_source, json_format, omit_empty_values = false } = options
   if (json_format) return (context) => `${toJsonLine(json_format(context, omit_empty_values))}\n`
   const parts = text_format_source ? parseFormat(readText(text_format_source, sources)) : (text_format ?? [])

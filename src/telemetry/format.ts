@@ -3,8 +3,8 @@ import * as z from 'zod'
 import { annotate, compiled } from '../config/fields.ts'
 import { quote, suggest } from '../config/problems.ts'
 import { toByteString } from '../http/byte-string.ts'
-import type { RequestContext } from '../http/context.ts'
 import { OPERATORS, type Operator } from './operators.ts'
+import type { StreamInfo } from './stream-info.ts'
 
 /** Literal text and operators, in order. Text is held as bytes, as header values are. */
 export type Format = (string | Operator)[]
@@ -59,7 +59,7 @@ export function variablesIn(source: string): string[] {
 /** `missing` stands for an operator with no value. `escapeValue` is applied to values, never to the format's own text. */
 export function render(
   format: Format,
-  context: RequestContext,
+  context: StreamInfo,
   missing = '',
   escapeValue?: (value: string) => string,
 ): string {

@@ -2,19 +2,19 @@
 import * as z from 'zod'
 import { enumeration, flag, list, message, type Plain, uint32 } from '../config/fields.ts'
 import { fractionalPercent, runtimeKey } from '../config/runtime.ts'
-import type { RequestContext } from '../http/context.ts'
 import { headerMatcher } from '../http/header-schema.ts'
 import { requestHeaderLines } from '../http/message.ts'
 import { OTHER_RESPONSE_FLAGS, RESPONSE_FLAGS } from './response-flags.ts'
+import type { StreamInfo } from './stream-info.ts'
 
-export type LogFilter = (context: RequestContext) => boolean
+export type LogFilter = (context: StreamInfo) => boolean
 
 const comparison = message('ComparisonFilter', {
   op: enumeration(['EQ', 'GE', 'LE', 'NE']).default('EQ').describe('How to compare.'),
   value: z
     .object({ default_value: uint32.default(0), runtime_key: runtimeKey.optional() })
     .describe('`default_value`, unless its `runtime_key` is set.'),
-}).transform(({ op, value }) => (actual: number, { runtime }: RequestContext): boolean => {
+}).transform(({ op, value }) => (actual: number, { runtime }: StreamInfo): boolean => {
   const bound = runtime.number(value.runtime_key, value.default_value)
   return { EQ: actual === bound, GE: actual >= bound, LE: actual <= bound, NE: actual !== bound }[op]
 })
@@ -27,7 +27,7 @@ const sampling = message('RuntimeFilter', {
   ({ runtime_key, percent_sampled, use_independent_randomness }): LogFilter =>
     (context) => {
       const { numerator, denominator } = percent_sampled
-      const id = use_independent_randomness ? undefined : context.request.headers.get('x-request-id')
+      const id = use_independent_randomness ? undefined : context.request?.headers.get('x-request-id')
       const number = /^[0-9a-f]{8}/i.exec(id ?? '')
       const draw = number ? Number.parseInt(number[0], 16) % denominator : context.platform.random() * denominator
       return draw < context.runtime.number(runtime_key, numerator)
@@ -64,7 +64,9 @@ export const logFilter = message('AccessLogFilter', choices, {
       if (duration_filter)
         return duration_filter.comparison(Math.floor(context.platform.now() - context.startTime), context)
       if (header_filter)
-        return header_filter.header.test(requestHeaderLines(context.request, header_filter.header.name))
+        return header_filter.header.test(
+          context.request ? requestHeaderLines(context.request, header_filter.header.name) : [],
+        )
       if (response_flag_filter) {
         const { flags } = response_flag_filter
         return context.flags.some((each) => flags.length === 0 || flags.includes(each))

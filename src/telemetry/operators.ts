@@ -2,21 +2,22 @@
 import { joinHostPort } from '../config/address.ts'
 import { type Metadata, metadataValue } from '../config/matchers.ts'
 import { toByteString } from '../http/byte-string.ts'
-import type { Endpoint, RequestContext } from '../http/context.ts'
+import type { Endpoint } from '../http/context.ts'
 import { GRPC_STATUS_NAMES, grpcStatusOf } from '../http/grpc.ts'
 import { requestHeader } from '../http/message.ts'
 import { decodeEscape, pathOf, queryParameter } from '../http/target.ts'
 import { RESPONSE_FLAGS } from './response-flags.ts'
+import type { StreamInfo } from './stream-info.ts'
 import { timeFormatter } from './time-format.ts'
 
 /** Gives bytes as a string, a number, a value from metadata, or undefined. */
-export type Operator = (context: RequestContext) => unknown
+export type Operator = (context: StreamInfo) => unknown
 type OperatorFactory = (argument: string) => Operator
 
 const bytes = (value: unknown): unknown => (typeof value === 'string' ? toByteString(value) || undefined : value)
 const text = (read: Operator) => (): Operator => (context) => bytes(read(context))
 
-function header(read: (context: RequestContext, name: string) => string | undefined): OperatorFactory {
+function header(read: (context: StreamInfo, name: string) => string | undefined): OperatorFactory {
   return (argument) => {
     const [name, fallback, extra] = argument.toLowerCase().split('?')
     if (!name || extra !== undefined) throw new Error('expected a header name, or two as `first?second`, in brackets')
@@ -24,7 +25,7 @@ function header(read: (context: RequestContext, name: string) => string | undefi
   }
 }
 
-function metadata(read: (context: RequestContext) => Metadata | undefined): OperatorFactory {
+function metadata(read: (context: StreamInfo) => Metadata | undefined): OperatorFactory {
   return (argument) => {
     if (!argument) throw new Error('expected `namespace:key` in brackets')
     const keys: string[] = argument.startsWith('[') ? JSON.parse(argument) : argument.split(':')
@@ -34,7 +35,7 @@ function metadata(read: (context: RequestContext) => Metadata | undefined): Oper
 
 function addresses(
   prefix: string,
-  read: (context: RequestContext) => Endpoint | undefined,
+  read: (context: StreamInfo) => Endpoint | undefined,
 ): Record<string, OperatorFactory> {
   return {
     [`${prefix}_ADDRESS`]: () => (context) => showEndpoint(read(context)),
@@ -55,6 +56,7 @@ function path(argument: string): Operator {
     throw new Error('%PATH% takes `WQ` or `NQ`, then `:ORIG`, `:PATH` or `:ORIG_OR_PATH`')
   }
   return ({ request }) => {
+    if (!request) return undefined
     const original = which === 'PATH' ? undefined : request.headers.get('x-envoy-original-path')
     const target = which === 'ORIG' ? original : (original ?? request.target)
     return target && query === 'NQ' ? pathOf(target) : target || undefined
@@ -78,18 +80,27 @@ function grpcStatus(style: string): Operator {
   }
 }
 
+/** Envoy's default form is the value as JSON. */
+function filterState(argument: string): Operator {
+  const [key = '', form] = argument.split(':')
+  return (context) => {
+    const value = context.filterState?.get(key)
+    return bytes(form === 'PLAIN' ? value : JSON.stringify(value))
+  }
+}
+
 function startTime(pattern: string): Operator {
   const show = timeFormatter(pattern)
   return (context) => show(context.startTime)
 }
 
-const fromRequest = header((context, name) => requestHeader(context.request, name))
+const fromRequest = header(({ request }, name) => request && requestHeader(request, name))
 const fromResponse = header(({ response }, name) =>
   name === ':status' ? response?.status.toString() : response?.headers.get(name),
 )
 const fromTrailers = header((context, name) => context.responseTrailers?.get(name))
 const unset: Operator = () => undefined
-const peer = (context: RequestContext) => context.connection.tls?.peer
+const peer = (context: StreamInfo) => context.connection.tls?.peer
 
 export const OPERATORS: Record<string, OperatorFactory> = {
   REQ: fromRequest,
@@ -100,16 +111,16 @@ export const OPERATORS: Record<string, OperatorFactory> = {
   RESPONSE_TRAILER: fromTrailers,
   PATH: path,
   QUERY_PARAM: (name) => (context) =>
-    queryParameter(context.request.target, name)?.replace(/%[0-9a-f]{2}/gi, decodeEscape),
+    queryParameter(context.request?.target ?? '', name)?.replace(/%[0-9a-f]{2}/gi, decodeEscape),
   PROTOCOL: () => (context) => context.protocol,
   UPSTREAM_PROTOCOL: () => (context) => context.upstreamProtocol,
   RESPONSE_CODE: () => (context) => context.response?.status ?? 0,
-  RESPONSE_CODE_DETAILS: text((context) => context.details.replace(/\s/g, '_')),
+  RESPONSE_CODE_DETAILS: text((context) => context.details?.replace(/\s/g, '_')),
   RESPONSE_FLAGS: () => (context) => context.flags.join() || '-',
   RESPONSE_FLAGS_LONG: () => (context) => context.flags.map((flag) => RESPONSE_FLAGS[flag]).join() || '-',
   GRPC_STATUS: grpcStatus,
   GRPC_STATUS_NUMBER: () => grpcStatusOf,
-  LOCAL_REPLY_BODY: () => (context) => toByteString(context.localReplyBody),
+  LOCAL_REPLY_BODY: () => (context) => toByteString(context.localReplyBody ?? ''),
   BYTES_RECEIVED: () => (context) => context.bytesReceived,
   BYTES_SENT: () => (context) => context.bytesSent,
   START_TIME: startTime,
@@ -122,13 +133,13 @@ export const OPERATORS: Record<string, OperatorFactory> = {
   RESPONSE_DURATION: () => (context) => between(context.startTime, context.upstreamResponseTime),
   RESPONSE_TX_DURATION: () => (context) => between(context.upstreamResponseTime, context.platform.now()),
   ROUTE_NAME: text((context) => context.route?.name),
-  STREAM_ID: () => (context) => context.request.headers.get('x-request-id'),
+  STREAM_ID: () => (context) => context.request?.headers.get('x-request-id'),
   CONNECTION_ID: () => (context) => context.connection.id,
   UNIQUE_ID: () => (context) => context.platform.uuid(),
+  CONNECTION_TERMINATION_DETAILS: text((context) => context.terminationDetails),
+  FILTER_STATE: filterState,
   // Nothing in Postern sets these, and Envoy too shows no value when nothing has.
-  CONNECTION_TERMINATION_DETAILS: () => unset,
   DOWNSTREAM_TRANSPORT_FAILURE_REASON: () => unset,
-  FILTER_STATE: (_key) => unset,
   UPSTREAM_FILTER_STATE: (_key) => unset,
   VIRTUAL_CLUSTER_NAME: () => unset,
   TRACE_ID: text((context) => context.trace?.root.traceId),

@@ -33,6 +33,8 @@ export class Stat {
   }
 }
 
+const asLevel = (value: string): string => value.replace(/:\/\/|:\/|[:\s]/g, '_')
+
 /** Stats under one prefix. Asking twice for a name gives the same stat. */
 export class Scope {
   /** Every stat of the gateway, by full name. */
@@ -59,8 +61,15 @@ export class Scope {
 
   /** A level of the name that Prometheus shows as the label `label`. */
   labelled(label: string, value: string): Scope {
-    const safe = value.replace(/:\/\/|:\/|[:\s]/g, '_')
+    const safe = asLevel(value)
     return new Scope(this.all, `${this.#prefix}${safe}.`, this.#family, [[label, safe], ...this.#labels])
+  }
+
+  /** Removes every stat under a level that `labelled` made. */
+  forget(label: string, value: string): void {
+    const level = asLevel(value)
+    for (const [name, { labels }] of this.all)
+      if (labels.some(([key, each]) => key === label && each === level)) this.all.delete(name)
   }
 
   counters<Name extends string>(...names: Name[]): Record<Name, Stat> {

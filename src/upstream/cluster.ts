@@ -34,6 +34,8 @@ export class Cluster {
   /** The cluster's upstream filters, if it has any. */
   readonly filters: FilterChain | undefined
   hosts: Host[] = []
+  /** Grows with each change of hosts or health. */
+  version = 0
   readonly #platform: Platform
   readonly #members = new Map<Member, Host[]>()
   readonly #checks: ActiveChecks[]
@@ -132,9 +134,19 @@ export class Cluster {
     return lastSteps.replace?.(request, exit) ?? lastSteps.seal?.(request, exit) ?? exit.send(request)
   }
 
-  close(): void {
+  /** Stops its lookups and checks. What is under way on its connections goes on. */
+  retire(): void {
     this.#sweeping?.cancel()
-    for (const part of [...this.#running, ...this.#checks, this.transport]) part.close()
+    for (const part of [...this.#running, ...this.#checks]) part.close()
+    for (const host of this.hosts) {
+      host.removed = true
+      this.transport.drain(host)
+    }
+  }
+
+  close(): void {
+    this.retire()
+    this.transport.close()
   }
 
   async #setAddresses(member: Member, found: string[]): Promise<void> {
@@ -148,6 +160,7 @@ export class Cluster {
       .map((address) => new Host(member, address))
     if (removed.length + added.length === 0) return
     for (const host of removed) {
+      host.removed = true
       this.transport.drain(host)
       this.outliers?.forget(host)
       for (const checks of this.#checks) checks.forget(host)
@@ -167,6 +180,7 @@ export class Cluster {
   }
 
   #recount(): void {
+    this.version++
     this.#picker = undefined
     this.stats.membership_total.value = this.hosts.length
     this.stats.membership_healthy.value = this.hosts.filter(({ healthy }) => healthy).length

@@ -1,19 +1,24 @@
 import * as z from 'zod'
-import { boundAddress, joinHostPort } from '../config/address.ts'
+import { boundAddress, joinHostPort, type SocketAddress } from '../config/address.ts'
 import { duration, positiveDuration } from '../config/duration.ts'
 import { enumeration, extension, flag, list, message, typedMessage } from '../config/fields.ts'
+
+export const resolverOptions = message(
+  'DnsResolverOptions',
+  {},
+  { ignored: ['no_default_search_domain', 'use_tcp_for_dns_lookups'] },
+)
+  .optional()
+  .describe('Names are asked for as written, over UDP first.')
+
+export const nameServers = (addresses: SocketAddress[]): string[] =>
+  addresses.map(({ address, port_value }) => joinHostPort(address, port_value || 53))
 
 const cares = typedMessage(
   'extensions.network.dns_resolver.cares.v3.CaresDnsResolverConfig',
   {
     resolvers: list(boundAddress).describe("The name servers to ask; else the system's."),
-    dns_resolver_options: message(
-      'DnsResolverOptions',
-      {},
-      { ignored: ['no_default_search_domain', 'use_tcp_for_dns_lookups'] },
-    )
-      .optional()
-      .describe('Names are asked for as written, over UDP first.'),
+    dns_resolver_options: resolverOptions,
   },
   {
     ignored: [
@@ -35,9 +40,7 @@ const system = typedMessage(
 
 /** Gives the name servers, each as `address:port`. None means the system's resolver. */
 export const dnsResolver = extension(z.discriminatedUnion('@type', [cares, system])).transform(({ typed_config }) =>
-  'resolvers' in typed_config
-    ? typed_config.resolvers.map(({ address, port_value }) => joinHostPort(address, port_value || 53))
-    : [],
+  'resolvers' in typed_config ? nameServers(typed_config.resolvers) : [],
 )
 
 const failureRate = message('RefreshRate', {

@@ -24,6 +24,8 @@ export class Host {
   /** The active checks that it is failing. */
   readonly failedChecks = new Set<object>()
   ejected = false
+  /** It is no longer in a cluster that is in use. */
+  removed = false
   readonly stats = {
     cx_active: 0,
     cx_connect_fail: 0,

@@ -88,3 +88,24 @@ export async function counted(
     throw error
   }
 }
+
+export function countConnection({ host, breakers }: Destination, stats: ClusterStats, change: 1 | -1): void {
+  breakers.connections.add(change)
+  host.stats.cx_active += change
+  stats.upstream_cx_active.value += change
+  if (change > 0) host.stats.cx_total++
+  stats[change > 0 ? 'upstream_cx_total' : 'upstream_cx_destroy'].value++
+}
+
+export function countConnectFailure({ host }: Destination, stats: ClusterStats, failure: Error): void {
+  stats.upstream_cx_connect_fail.value++
+  if (failure instanceof UpstreamFailure && failure.kind === 'connection timeout')
+    stats.upstream_cx_connect_timeout.value++
+  host.stats.cx_connect_fail++
+}
+
+export function countWaiting({ breakers }: Destination, stats: ClusterStats, change: 1 | -1): void {
+  breakers.pending.add(change)
+  stats.upstream_rq_pending_active.value += change
+  if (change > 0) stats.upstream_rq_pending_total.value++
+}

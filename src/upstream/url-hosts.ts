@@ -29,3 +29,17 @@ export const hostsAt = (url: string): Plain => ({
   load_assignment: { endpoints: [{ lb_endpoints: [{ endpoint: { address: addressAt(url) } }] }] },
   transport_socket: /^https:/i.test(url) ? verifiedTls() : undefined,
 })
+
+/** `host:port`, where an IPv6 address is in brackets. */
+export function splitHostPort(written: string): { address: string; port: number } {
+  const [, inBrackets, bare, port] = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(written) ?? []
+  if (!port || Number(port) > 65_535) throw new Error('expected `host:port`, such as `10.0.0.5:6379` or `[::1]:53`')
+  return { address: inBrackets ?? bare ?? '', port: Number(port) }
+}
+
+export function hostsNamed(hosts: string[]): Plain {
+  const lb_endpoints = hosts
+    .map(splitHostPort)
+    .map(({ address, port }) => ({ endpoint: { address: socketAddress(address, port) } }))
+  return { type: 'STRICT_DNS', dns_lookup_family: 'V4_PREFERRED', load_assignment: { endpoints: [{ lb_endpoints }] } }
+}

@@ -1,8 +1,9 @@
 // Any body, cut into any chunks, comes out the same. A bucket keeps to its rate.
 import zlib from 'node:zlib'
 import * as fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { Bucket } from '../../src/filters/bandwidth-limit/bucket.ts'
+import { createPaceStats, Paced } from '../../src/filters/bandwidth-limit/paced.ts'
 import { Spool } from '../../src/filters/file-system-buffer/spool.ts'
 import { ChunkQueue } from '../../src/http/chunk-queue.ts'
 import { HeaderList } from '../../src/http/headers.ts'
@@ -10,6 +11,7 @@ import { createInflater } from '../../src/platform/common/inflate.ts'
 import { framesIn } from '../../src/platform/common/zstd-frames.ts'
 import { createSpillFile } from '../../src/platform/node/spill-file.ts'
 import { inflateFrameInScript } from '../../src/platform/node/zstd-in-script.ts'
+import { Scope } from '../../src/telemetry/stats.ts'
 import { noise } from '../parity/kit/views.ts'
 
 const RUNS = { seed: 9, numRuns: 60 }
@@ -150,4 +152,35 @@ test('ten downloads that share a bucket keep to its limit together, and none sta
     if (next.at > 1000 && next.at <= 11_000) next.bytes += bytes
   }
   for (const { bytes } of streams) expect(Math.abs(bytes - 100_000)).toBeLessThan(2000)
+})
+
+test('turns that were given up do not hold up the next stream', () => {
+  const bucket = new Bucket(8192, 50)
+  bucket.book(8192, 0)
+  for (const { turn } of Array.from({ length: 400 }, () => bucket.book(65_536, 0))) bucket.cancel(turn)
+  expect(bucket.book(5, 0).waitMs).toBeLessThan(1)
+})
+
+test('a source of small chunks gets the same share as one of large chunks', async () => {
+  vi.useFakeTimers()
+  onTestFinished(() => vi.useRealTimers())
+  const bucket = new Bucket(200_000, 50)
+  bucket.book(200_000, Date.now())
+  const received = [0, 0]
+  const bodies = [100, 65_536].map((size) => {
+    const source = new ChunkQueue({ resume() {}, release() {} })
+    for (let sent = 0; sent < 600_000; sent += size) source.push(Buffer.alloc(size))
+    return new Paced(source, bucket, createPaceStats(new Scope(), 'response'), Date.now)
+  })
+  for (const [i, body] of bodies.entries()) {
+    body.watch({
+      progress: (bytes) => {
+        received[i] += bytes
+      },
+    })
+    joined(body).catch(() => {})
+  }
+  await vi.advanceTimersByTimeAsync(3000)
+  for (const body of bodies) body.abort(new Error('enough'))
+  for (const bytes of received) expect(Math.abs(bytes - 300_000)).toBeLessThan(30_000)
 })

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest'
 import { requestBytes, sendBytes } from '../parity/kit/http.ts'
 import { POSTERN } from '../parity/kit/launchers.ts'
 import { freePort, startProcess } from '../parity/kit/process.ts'
+import { dnsQuery, dnsReply, udpClient } from '../parity/kit/sockets.ts'
 import { owned } from '../support/postern.ts'
 
 test('each curl line of the demo does what it says', async () => {
@@ -36,6 +37,12 @@ test('each curl line of the demo does what it says', async () => {
     ['/slow', 504, has('timeout')],
     ['/cached', 200, has('Made at')],
     ['/scraped', 200, has('Made at')],
+    [has('/dns-query'), 200, has('demo')],
+    ['/hello', 200, has('Hello')],
     ['/stats', 200, has('http.ingress.cache.miss: 1')],
   ])
+  const answers = [...demo.output().matchAll(/dig @127.0.0.1 -p (\d+) (.*)/g)].map(
+    async ([, to, name]) => dnsReply(await owned(udpClient(Number(to))).ask(dnsQuery(name, 'A'))).answers,
+  )
+  expect(await Promise.all(answers)).toEqual([['A 192.0.2.1'], ['A 192.0.2.1']])
 })

@@ -31,7 +31,7 @@ test('the JSON Schema refuses a misspelt field', () => {
 
 const wholeConfigs = PAGES.flatMap((page) =>
   [...read(page).matchAll(/```yaml\n(.*?)```/gs)]
-    .filter(([, block]) => /^(routes|static_resources):/m.test(block))
+    .filter(([, block]) => /^(routes|static_resources|tcp|udp|dns):/m.test(block))
     .map(([, block]) => [page, block]),
 )
 

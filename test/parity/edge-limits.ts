@@ -27,6 +27,7 @@ const twoForwardedLines = { '["192.0.2.7","2001:db8::1"]': JOINED }
 
 /** By suite, then scenario, then check. A reason in place of a map covers all that is under it. */
 export const EDGE_LIMITS = {
+  ...each(['tcp', 'udp', 'dns'], 'a Worker cannot listen on a socket'),
   proxying: {
     'messages pass unchanged': {
       GET: `${URL_PARSED}; ${JOINED}`,

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
 import { startOrigin } from '../parity/kit/http.ts'
 import { POSTERN } from '../parity/kit/launchers.ts'
-import { accepts, environment, freePort, startProcess } from '../parity/kit/process.ts'
+import { environment, freePort, startProcess } from '../parity/kit/process.ts'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -43,13 +43,27 @@ export async function origin(reply = (_, response) => response.end('origin'), op
   return { ...started, seen, url: `${options.secure ? 'https' : 'http'}://127.0.0.1:${started.port}` }
 }
 
+export const isReady = (admin) =>
+  fetch(`http://127.0.0.1:${admin}/ready`).then(
+    ({ ok }) => ok,
+    () => false,
+  )
+
 /** Serves a config in the short form, on free ports. */
-export async function serveShort(config, { env, cwd = folderWith(), program = POSTERN } = {}) {
+export async function serveShort(
+  config,
+  { env, cwd = folderWith(), program = POSTERN, flags = ['--concurrency', '1'] } = {},
+) {
   const [port, admin] = [await freePort(), await freePort()]
-  writeFileSync(join(cwd, 'postern.json'), JSON.stringify({ host: '127.0.0.1', port, admin, ...config }))
-  const command = [...program, '-c', 'postern.json']
-  const running = owned(await startProcess(command, { env, cwd, isReady: () => accepts(port) }))
-  return { ...running, port, url: `http://127.0.0.1:${port}`, adminUrl: `http://127.0.0.1:${admin}` }
+  writeFileSync(
+    join(cwd, 'postern.json'),
+    JSON.stringify({ host: '127.0.0.1', port: config.routes && port, admin, ...config }),
+  )
+  const command = [...program, '-c', 'postern.json', ...flags]
+  const running = owned(await startProcess(command, { env, cwd, isReady: () => isReady(admin) }))
+  const adminUrl = `http://127.0.0.1:${admin}`
+  const stat = async (name) => Number((await textOf(`${adminUrl}/stats?filter=^${name}$`)).split(': ')[1] ?? 0)
+  return { ...running, port, admin, cwd, url: `http://127.0.0.1:${port}`, adminUrl, stat }
 }
 
 export const textOf = async (url, init) => (await fetch(url, init)).text()

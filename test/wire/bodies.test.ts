@@ -231,3 +231,50 @@ test('the filters work in any order with each other, the cache, authorization an
     ]).toEqual([400, 2])
   }
 })
+
+test('a decompressed download can be resumed, and its headers describe what was sent', async () => {
+  const plain = noise(5000)
+  const upstream = await origin((request, response) => {
+    const isCoded = /gzip/.test(header(request, 'accept-encoding'))
+    const body = isCoded ? zlib.gzipSync(plain) : plain
+    const from = Number(/\d+/.exec(header(request, 'range') ?? '0')[0])
+    response.writeHead(from ? 206 : 200, {
+      etag: '"1"',
+      'content-digest': 'x',
+      ...(isCoded && { 'content-encoding': 'gzip' }),
+    })
+    response.end(body.subarray(from))
+  })
+  const { port } = await serveShort({ filters: [{ decompressor: {} }], routes: [{ to: upstream.url }] })
+  const whole = await sendBytes(port, requestBytes('GET /'))
+  expect([header(whole, 'etag'), header(whole, 'content-digest')]).toEqual(['W/"1"', undefined])
+  const rest = await sendBytes(port, requestBytes('GET /', { range: 'bytes=1000-', 'accept-encoding': 'gzip' }))
+  expect(rest.body.equals(plain.subarray(1000))).toBe(true)
+})
+
+test('thousands of empty zstd frames are refused', async () => {
+  const { port } = await serveShort({
+    filters: [{ decompressor: { codec: 'zstd' } }],
+    routes: [{ to: (await origin()).url }],
+  })
+  const frames = Buffer.from('28b52ffd0068010000'.repeat(7000), 'hex')
+  expect((await sendBytes(port, requestBytes('POST /', { 'content-encoding': 'zstd' }, frames))).status).toBe(400)
+})
+
+test(
+  'a body that is being buffered is not idle',
+  scenario(RUNTIMES[0][1], async (t) => {
+    const filters = [
+      httpFilter('file_system_buffer', 'FileSystemBufferFilterConfig', {
+        manager_config: {},
+        response: { behavior: { fully_buffer: {} } },
+      }),
+    ]
+    async function reply(_, response) {
+      for (let i = 0; i < 20; i++) response.write(await sleep(50, '.'))
+      response.end()
+    }
+    const gateway = await t.http({ filters, reply, manager: { stream_idle_timeout: '0.6s' } })
+    expect(String((await gateway.send('GET /')).body)).toBe('.'.repeat(20))
+  }),
+)

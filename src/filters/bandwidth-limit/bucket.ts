@@ -10,6 +10,8 @@ export class Bucket {
   readonly #bytesPerInterval: number
   /** When all that has been booked is paid for. */
   #clearAt = -Infinity
+  /** The same without the turns that are yet to come. */
+  #spentAt = -Infinity
   /** When each of the turns that are booked comes, oldest first. */
   #turns: number[] = []
 
@@ -19,15 +21,26 @@ export class Bucket {
   }
 
   /** Books some of `wanted` bytes: all that is free, or else a share of an interval. */
-  book(wanted: number, now: number): { bytes: number; waitMs: number } {
+  book(wanted: number, now: number): { bytes: number; waitMs: number; turn?: number } {
     const start = Math.max(this.#clearAt, now - 1000)
     const free = Math.floor((now - start) * this.#bytesPerMs)
-    while ((this.#turns[0] ?? Infinity) <= now) this.#turns.shift()
+    while ((this.#turns[0] ?? Infinity) <= now) this.#spentAt = this.#turns.shift() as number
     const share = Math.max(SMALLEST_SHARE, Math.floor(this.#bytesPerInterval / (this.#turns.length + 1)))
     const bytes = Math.min(wanted, Math.max(free, share))
     this.#clearAt = start + bytes / this.#bytesPerMs
-    if (bytes <= free) return { bytes, waitMs: 0 }
+    if (bytes <= free) {
+      this.#spentAt = this.#clearAt
+      return { bytes, waitMs: 0 }
+    }
     this.#turns.push(this.#clearAt)
-    return { bytes, waitMs: Math.max(0, this.#clearAt - now) }
+    return { bytes, waitMs: Math.max(0, this.#clearAt - now), turn: this.#clearAt }
+  }
+
+  /** Gives back a turn that will not be used. Later ones keep their times. */
+  cancel(turn: number): void {
+    const place = this.#turns.indexOf(turn)
+    if (place < 0) return
+    this.#turns.splice(place, 1)
+    this.#clearAt = this.#turns.at(-1) ?? this.#spentAt
   }
 }

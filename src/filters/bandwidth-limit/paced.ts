@@ -1,4 +1,5 @@
 import { BodyStream } from '../../http/body.ts'
+import { CHUNK_OVERHEAD } from '../../http/chunk-queue.ts'
 import type { Scope, Stat } from '../../telemetry/stats.ts'
 import type { Bucket } from './bucket.ts'
 
@@ -17,7 +18,10 @@ export function createPaceStats(scope: Scope, side: 'request' | 'response') {
 
 export type PaceStats = ReturnType<typeof createPaceStats>
 
-/** A body at a bucket's pace. It holds one chunk at most, so its source is paused meanwhile. */
+/** Small chunks are gathered up to this during a wait, or their stream's turns would be as small. */
+const AHEAD_BYTES = 32 * 1024
+
+/** A body at a bucket's pace. It holds little more than one chunk, so its source is paused meanwhile. */
 export class Paced extends BodyStream {
   /** From its first byte to its end. */
   durationMs = 0
@@ -28,7 +32,11 @@ export class Paced extends BodyStream {
   readonly #stats: PaceStats
   readonly #now: () => number
   readonly #amend: ((body: Paced) => void) | undefined
-  #held: Uint8Array = new Uint8Array()
+  #held: Uint8Array[] = []
+  #heldBytes = 0
+  /** The source's read that is under way, or its last. Gives whether there may be more. */
+  #reading: Promise<boolean> | undefined
+  #turn: number | undefined
   #startedAt: number | undefined
   #timer: ReturnType<typeof setTimeout> | undefined
 
@@ -44,21 +52,23 @@ export class Paced extends BodyStream {
 
   protected async pull(): Promise<Uint8Array | null> {
     const stats = this.#stats
-    while (this.#held.length === 0) {
-      const chunk = await this.#source.read()
-      if (!chunk) return this.#end()
-      this.#take(chunk)
-    }
-    const { bytes, waitMs } = this.#bucket.book(this.#held.length, this.#now())
+    while (this.#heldBytes === 0) if (!(await this.#readMore())) return this.#end()
+    const { bytes, waitMs, turn } = this.#bucket.book(this.#heldBytes, this.#now())
     if (waitMs > 0) {
       if (this.delayMs === 0) stats.enforced.value++
       this.delayMs += waitMs
+      this.#turn = turn
+      // A failure comes up again when what is held has gone.
+      this.#readAhead(turn).catch(() => {})
       await new Promise((wake) => {
         this.#timer = setTimeout(wake, Math.ceil(waitMs))
       })
+      this.#turn = undefined
     }
-    const part = this.#held.subarray(0, bytes)
-    this.#held = this.#held.subarray(bytes)
+    const all = this.#held.length === 1 ? (this.#held[0] as Uint8Array) : Buffer.concat(this.#held)
+    const part = all.subarray(0, bytes)
+    this.#held = bytes < all.length ? [all.subarray(bytes)] : []
+    this.#heldBytes -= bytes
     stats.allowed_size.value = bytes
     stats.allowed_total_size.value += bytes
     return part
@@ -66,12 +76,29 @@ export class Paced extends BodyStream {
 
   protected release(reason: Error): void {
     clearTimeout(this.#timer)
+    if (this.#turn !== undefined) this.#bucket.cancel(this.#turn)
     this.#source.abort(reason)
+  }
+
+  #readMore(): Promise<boolean> {
+    this.#reading ??= this.#source.read().then((chunk) => {
+      if (!chunk) return false
+      this.#reading = undefined
+      this.#take(chunk)
+      return true
+    })
+    return this.#reading
+  }
+
+  async #readAhead(turn: number | undefined): Promise<void> {
+    while (this.#turn === turn && this.#heldBytes + this.#held.length * CHUNK_OVERHEAD < AHEAD_BYTES)
+      if (!(await this.#readMore())) return
   }
 
   #take(chunk: Uint8Array): void {
     const { pending, incoming_size, incoming_total_size } = this.#stats
-    this.#held = chunk
+    this.#held.push(chunk)
+    this.#heldBytes += chunk.length
     incoming_size.value = chunk.length
     incoming_total_size.value += chunk.length
     if (this.#startedAt !== undefined) return

@@ -2,7 +2,6 @@
 import { BodyStream, streamOf } from '../../http/body.ts'
 import { bufferBody, bufferRequest } from '../../http/buffer.ts'
 import type { FilterSetup } from '../../http/filter.ts'
-import type { HeaderList } from '../../http/headers.ts'
 import { Refusal } from '../../http/local-reply.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import type { Stat } from '../../telemetry/stats.ts'
@@ -13,6 +12,16 @@ export const CODINGS = { gzip: ['gzip', 'x-gzip'], brotli: ['br'], zstd: ['zstd'
 
 /** Envoy's counter for each library's errors. */
 const LIBRARY_ERRORS = { gzip: 'zlib_data_error', brotli: 'brotli_error', zstd: 'zstd_generic_error' }
+
+const OF_CODED_BYTES = new Set([
+  'content-length',
+  'content-encoding',
+  'accept-ranges',
+  'content-digest',
+  'repr-digest',
+  'content-md5',
+  'digest',
+])
 
 export function createDirection(
   side: 'request' | 'response',
@@ -51,12 +60,14 @@ export function createDirection(
   }
   const isOn = (): boolean => setup.runtime.flag(enabled)
 
-  function applies(headers: HeaderList): boolean {
+  function applies(message: GatewayRequest | GatewayResponse): boolean {
+    const { headers } = message
     const isCoded = isOn() && CODINGS[name].includes(headers.tokens('content-encoding').at(-1) ?? '')
     // A part of a coded body cannot be decoded.
     const does =
       isCoded &&
       !headers.has('content-range') &&
+      !('status' in message && message.status === 206) &&
       (ignore_no_transform_header || !headers.tokens('cache-control').includes('no-transform'))
     stats[does ? 'decompressed' : 'not_decompressed'].value++
     return does
@@ -72,7 +83,9 @@ export function createDirection(
     const { body } = message
     const whole = body instanceof Uint8Array && body.length <= STEP_BYTES ? body : undefined
     const left = headers.tokens('content-encoding').slice(0, -1)
-    headers.deleteWhere((each) => each === 'content-length' || each === 'content-encoding')
+    headers.deleteWhere((each) => OF_CODED_BYTES.has(each))
+    const etag = headers.get('etag')
+    if (etag?.startsWith('"')) headers.set('etag', `W/${etag}`)
     if (left.length > 0) headers.append('content-encoding', left.join(', '))
     const inflating = new Inflating(streamOf(body), whole, stated, codec, listener)
     message.body = inflating

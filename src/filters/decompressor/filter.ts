@@ -2,7 +2,6 @@ import { readSource } from '../../config/data-source.ts'
 import { envoyType } from '../../config/fields.ts'
 import { type FilterSetup, filterDefinition, type Next } from '../../http/filter.ts'
 import { passFilteredBody } from '../../http/filtered-body.ts'
-import type { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest, GatewayResponse } from '../../http/message.ts'
 import { CODINGS, createDirection } from './direction.ts'
 import type { Codec } from './inflating.ts'
@@ -37,18 +36,20 @@ export const decompressorFilter = filterDefinition({
     const requests = createDirection('request', options, codec, setup)
     const responses = createDirection('response', options, codec, setup)
 
-    function advertise(headers: HeaderList): void {
+    /** A range, or the length that HEAD gives, must be of the plain form, which is what a GET's client sees. */
+    function advertise({ method, headers }: GatewayRequest): void {
       const others = headers.tokens('accept-encoding').filter((token) => token.split(/\s*;/)[0] !== coding)
-      headers.set('accept-encoding', [...others, coding].join())
+      if (method !== 'HEAD' && !headers.has('range')) headers.set('accept-encoding', [...others, coding].join())
+      else headers.set('accept-encoding', others.join() || 'identity')
     }
 
     async function decompressor(request: GatewayRequest, next: Next): Promise<GatewayResponse> {
       // A copy, so that a cache in front still sees what the client asked for.
       const own = { ...request, headers: request.headers.clone() }
-      if (options.request_direction_config.advertise_accept_encoding && responses.isOn()) advertise(own.headers)
-      const isCoded = own.body !== null && requests.applies(own.headers)
+      if (options.request_direction_config.advertise_accept_encoding && responses.isOn()) advertise(own)
+      const isCoded = own.body !== null && requests.applies(own)
       const response = await (isCoded ? passFilteredBody(own, await requests.decode(own), next) : next(own))
-      if (response.body && !response.tunnel && responses.applies(response.headers)) await responses.decode(response)
+      if (response.body && !response.tunnel && responses.applies(response)) await responses.decode(response)
       return response
     }
     return () => decompressor

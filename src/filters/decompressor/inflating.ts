@@ -6,6 +6,8 @@ import type { InflateOptions, Inflater } from '../../platform/platform.ts'
 export const STEP_BYTES = 64 * 1024
 /** So little output is no bomb, whatever its ratio. */
 const FREE_BYTES = 4096
+/** What a body of unknown length is taken to have until it has ended. */
+const ASSUMED_BYTES = 16 * 1024
 /** More than this is not made in one go, which holds up the event loop. */
 const AT_ONCE_BYTES = 512 * 1024
 
@@ -48,7 +50,7 @@ export class Inflating extends BodyStream {
     this.#source = source
     this.#codec = codec
     this.#listener = listener
-    this.#credit = Math.min(statedLength, STEP_BYTES)
+    this.#credit = Math.min(statedLength || ASSUMED_BYTES, STEP_BYTES)
     const done = whole && codec.inflater.atOnce(whole, Math.min(AT_ONCE_BYTES, this.#allowance(whole.length)))
     if (done) this.#count(whole)
     this.#output = done ? [done].values() : this.#inflate()
@@ -57,6 +59,7 @@ export class Inflating extends BodyStream {
   protected async pull(): Promise<Uint8Array | null> {
     const { done, value } = await this.#output.next()
     if (done) {
+      this.#checkRatio(this.#taken)
       const { trailer } = this.#codec
       const counts = [
         `${trailer}-compressed-bytes`,
@@ -68,11 +71,7 @@ export class Inflating extends BodyStream {
       return null
     }
     this.#made += value.length
-    if (this.#made > this.#allowance(Math.max(this.#taken, this.#credit)))
-      throw this.#listener.failed(
-        'ratio_exceeded',
-        `it grows more than max_inflate_ratio allows, which is ${this.#codec.ratio}`,
-      )
+    this.#checkRatio(Math.max(this.#taken, this.#credit))
     this.#listener.made(value.length)
     return value
   }
@@ -81,6 +80,14 @@ export class Inflating extends BodyStream {
     this.#sourceError ??= reason
     this.#source.abort(reason)
     Promise.resolve(this.#output.return?.()).catch(() => {})
+  }
+
+  #checkRatio(taken: number): void {
+    if (this.#made > this.#allowance(taken))
+      throw this.#listener.failed(
+        'ratio_exceeded',
+        `it grows more than max_inflate_ratio allows, which is ${this.#codec.ratio}`,
+      )
   }
 
   #allowance(taken: number): number {

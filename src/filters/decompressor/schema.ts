@@ -64,6 +64,10 @@ export const shortDecompressor = message('ShortDecompressor', {
   request: flag(true).describe('Decompresses requests.'),
   response: flag(true).describe('Decompresses responses, and asks the upstream for the coding.'),
   max_inflate_ratio,
+  max_window_bytes: max_window_bytes.unwrap().optional().describe('For zstd; else 8 MiB.'),
+}).refine(({ codec, max_window_bytes }) => codec === 'zstd' || !max_window_bytes, {
+  path: ['max_window_bytes'],
+  message: 'this needs `codec: zstd`',
 })
 
 export function expandShortDecompressor({
@@ -71,6 +75,7 @@ export function expandShortDecompressor({
   request = true,
   response = true,
   max_inflate_ratio,
+  max_window_bytes,
 }: Plain): Plain {
   const name = String(codec)
   const type = envoyType(
@@ -83,7 +88,7 @@ export function expandShortDecompressor({
       name,
       typed_config: {
         '@type': type,
-        ...(name === 'gzip' ? { max_inflate_ratio } : { postern: { max_inflate_ratio } }),
+        ...(name === 'gzip' ? { max_inflate_ratio } : { postern: { max_inflate_ratio, max_window_bytes } }),
       },
     },
     request_direction_config: switchOf(request),

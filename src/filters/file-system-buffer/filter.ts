@@ -1,4 +1,5 @@
 import { envoyType } from '../../config/fields.ts'
+import { quote } from '../../config/problems.ts'
 import { BodyStream, discard, streamOf } from '../../http/body.ts'
 import { letBodyCome, statesMoreThan, tooLarge } from '../../http/buffer.ts'
 import { filterDefinition, type Next } from '../../http/filter.ts'
@@ -69,12 +70,14 @@ async function hold(
     if (message !== request) discard(body)
     throw whenFull()
   }
-  const spool = new Spool(streamOf(body), {
+  const source = streamOf(body)
+  const spool = new Spool(source, {
     limits,
     file: context.platform.createSpillFile?.(folder),
     whenFull: holdsAll ? whenFull : undefined,
     whenDiskFails: ({ message: reason }) => new Refusal(serverFault(request, 'disk_failed', reason)),
   })
+  for (const side of [source, spool]) side.watch({ progress: () => context.idleTimer?.touch() })
   message.body = spool
   if (!holdsAll) return
   request.cancellation.onCancel((reason) => spool.abort(reason))
@@ -128,6 +131,12 @@ export const fileSystemBufferFilter = filterDefinition({
         directionOf('request', levels, platform),
         directionOf('response', levels, platform),
       ]
+      const { folder } = requests
+      if (folder && platform.fileExists?.(folder) === false && (overrides.at(-1) ?? common).storage_buffer_path)
+        platform.log(
+          'warn',
+          `the storage_buffer_path ${quote(folder)} does not exist, so a body that needs it will fail`,
+        )
       if (requests.behaviour === 'bypass' && responses.behaviour === 'bypass') return undefined
       if (!levels.some((level) => level.manager_config))
         return async (request) =>

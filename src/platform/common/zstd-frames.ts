@@ -5,10 +5,15 @@ const MAGIC = 0xfd2fb528
 const SKIPPABLE_MAGIC = 0x184d2a5
 const MAX_BLOCK_BYTES = 128 * 1024
 const RLE_BLOCK = 1
+/** Each frame takes a new decoder and window, which its sender must pay for in bytes, after the first so many. */
+const FRAME_PRICE = 32
+const WINDOW_BYTES_PER_BYTE = 2048
+const FREE_BYTES = 512 * 1024
 
 export interface Frame {
   header: Uint8Array
   dictionaryId: number
+  windowBytes: number
   contentSize: number | undefined
   hasChecksum: boolean
   /** Each block with its header, and then the checksum if there is one. To be read to its end before the next frame. */
@@ -16,6 +21,7 @@ export interface Frame {
 }
 
 class ByteReader {
+  taken = 0
   readonly #source: AsyncIterator<Uint8Array>
   #held: Uint8Array = new Uint8Array()
 
@@ -41,6 +47,7 @@ class ByteReader {
       filled += part.length
       this.#held = this.#held.subarray(part.length)
     }
+    this.taken += length
     return bytes
   }
 }
@@ -73,14 +80,25 @@ async function readFrame(reader: ByteReader, magic: Uint8Array, maxWindowBytes: 
     throw new Error(`its window is larger than max_window_bytes, which is ${maxWindowBytes}`)
   const hasChecksum = (flags & 4) !== 0
   const header = Buffer.concat([magic, descriptor, window, dictionary, size])
-  return { header, dictionaryId: numberIn(dictionary), contentSize, hasChecksum, parts: partsOf(reader, hasChecksum) }
+  return {
+    header,
+    windowBytes,
+    dictionaryId: numberIn(dictionary),
+    contentSize,
+    hasChecksum,
+    parts: partsOf(reader, hasChecksum),
+  }
 }
 
 export async function* framesIn(input: AsyncIterable<Uint8Array>, maxWindowBytes: number): AsyncGenerator<Frame> {
   const reader = new ByteReader(input)
+  let price = 0
   while (await reader.hasMore()) {
     const magic = await reader.take(4)
-    if (numberIn(magic) === MAGIC) yield await readFrame(reader, magic, maxWindowBytes)
+    const frame = numberIn(magic) === MAGIC ? await readFrame(reader, magic, maxWindowBytes) : undefined
+    price += Math.max(FRAME_PRICE, (frame?.windowBytes ?? 0) / WINDOW_BYTES_PER_BYTE)
+    if (price > FREE_BYTES + reader.taken) throw new Error('it has too many frames for its size')
+    if (frame) yield frame
     else if (numberIn(magic) >>> 4 !== SKIPPABLE_MAGIC) throw new Error('it is not zstd')
     else
       for (let left = numberIn(await reader.take(4)); left > 0; )

@@ -1,3 +1,4 @@
+import type { Socket as UdpSocket } from 'node:dgram'
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
 import { joinHostPort, type SocketAddress } from '../../config/address.ts'
@@ -8,21 +9,29 @@ const REASONS: Record<string, string> = {
   EADDRNOTAVAIL: 'this machine has no such address',
 }
 
-/** Gives the address as it was bound, or throws one line that names `owner`. */
-export async function bind(
-  server: Server,
-  { address, port_value, ipv4_compat }: SocketAddress,
+/** Gives the port that was bound, or throws one line that names `owner`. */
+async function listening(
+  server: Server | UdpSocket,
+  start: () => void,
+  { address, port_value }: SocketAddress,
   owner: string,
-  backlog?: number,
-): Promise<string> {
+): Promise<number> {
   try {
-    await once(
-      server.listen({ host: address, port: port_value, backlog, ipv6Only: address.includes(':') && !ipv4_compat }),
-      'listening',
-    )
-    return joinHostPort(address, (server.address() as AddressInfo).port)
+    const started = once(server, 'listening')
+    start()
+    await started
+    return (server.address() as AddressInfo).port
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException
-    throw new Error(`${owner}: cannot listen on ${joinHostPort(address, port_value)}: ${REASONS[code] ?? message}`)
+    const place = `${joinHostPort(address, port_value)}${'send' in server ? ' (UDP)' : ''}`
+    throw new Error(`${owner}: cannot listen on ${place}: ${REASONS[code] ?? message}`)
   }
 }
+
+export function bind(server: Server, at: SocketAddress, owner: string, backlog?: number): Promise<number> {
+  const ipv6Only = at.address.includes(':') && !at.ipv4_compat
+  return listening(server, () => server.listen({ host: at.address, port: at.port_value, backlog, ipv6Only }), at, owner)
+}
+
+export const bindUdp = (socket: UdpSocket, at: SocketAddress, owner: string): Promise<number> =>
+  listening(socket, () => socket.bind({ address: at.address, port: at.port_value }), at, owner)

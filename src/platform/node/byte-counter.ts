@@ -10,9 +10,7 @@ export class ByteCounter {
   constructor(received: Stat, sent: Stat) {
     this.#received = received
     this.#sent = sent
-    const others = received.refresh
     received.refresh = () => {
-      others?.()
       for (const socket of this.#counted.keys()) this.#update(socket)
     }
   }
@@ -33,4 +31,13 @@ export class ByteCounter {
     this.#sent.value += now.written - before.written
     this.#counted.set(socket, now)
   }
+}
+
+const counters = new WeakMap<Stat, ByteCounter>()
+
+/** One for each pair of stats, however many chains and clusters feed it or have fed it. */
+export function byteCounterFor(received: Stat, sent: Stat): ByteCounter {
+  const counter = counters.get(received) ?? new ByteCounter(received, sent)
+  counters.set(received, counter)
+  return counter
 }

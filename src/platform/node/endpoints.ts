@@ -2,7 +2,10 @@ import type { Socket } from 'node:net'
 import type { Endpoint } from '../../http/context.ts'
 
 /** A dual-stack socket shows an IPv4 address as `::ffff:1.2.3.4`. */
-const endpoint = (address = '', port = 0): Endpoint => ({ address: address.replace(/^::ffff:(?=\d+\.)/, ''), port })
+export const plainAddress = (address: string): string =>
+  address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address
+
+export const endpoint = (address = '', port = 0): Endpoint => ({ address: plainAddress(address), port })
 
 export const endpointsOf = (socket: Socket): { remote: Endpoint; local: Endpoint } => ({
   remote: endpoint(socket.remoteAddress, socket.remotePort),

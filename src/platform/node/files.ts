@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs'
+import { closeSync, openSync, readSync, statSync } from 'node:fs'
 
 const REASONS: Record<string, string> = {
   ENOENT: 'there is no such file',
@@ -26,4 +26,33 @@ export function readLimited(path: string, limit: number): Uint8Array {
   } finally {
     if (descriptor !== undefined) closeSync(descriptor)
   }
+}
+
+const POLL_MS = 100
+
+function signatureOf(path: string): string {
+  try {
+    const { ino, size, mtimeMs, ctimeMs } = statSync(path)
+    return `${ino} ${size} ${mtimeMs} ${ctimeMs}`
+  } catch {
+    return ''
+  }
+}
+
+/**
+ * Polls, because events miss a link that is swapped, as Kubernetes does, and a file on another machine. A change counts
+ * once the file has stood still for a turn, so that a half-written one is seldom read.
+ */
+export function watchFile(path: string, onChange: () => void): { cancel(): void } {
+  let reported = signatureOf(path)
+  let previous = reported
+  const timer = setInterval(() => {
+    const current = signatureOf(path)
+    const hasSettled = current === previous && current !== reported
+    previous = current
+    if (!hasSettled) return
+    reported = current
+    onChange()
+  }, POLL_MS).unref()
+  return { cancel: () => clearInterval(timer) }
 }

@@ -1,13 +1,16 @@
 import { randomUUID } from 'node:crypto'
+import { existsSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { performance } from 'node:perf_hooks'
 import { MAX_FILE_BYTES, type Sources } from '../../config/data-source.ts'
+import { readDocument } from '../../config/document.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
 import { commonAbilities } from '../common/abilities.ts'
 import { createInflater } from '../common/inflate.ts'
 import type { Platform } from '../platform.ts'
 import { createNodeStore } from './cache/create-store.ts'
-import { readLimited } from './files.ts'
+import { nameServers } from './dns/name-servers.ts'
+import { readLimited, watchFile } from './files.ts'
 import { letGo } from './heap.ts'
 import { createLogSinks } from './log-sinks.ts'
 import { resolve } from './resolve.ts'
@@ -45,6 +48,10 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr): P
     uuid: randomUUID,
     ...commonAbilities,
     createInflater: (options) => createInflater(options, inflateFrameInScript),
+    parseFile: readDocument,
+    fileExists: existsSync,
+    watchFile,
+    nameServers,
     createSpillFile,
     createStore: createNodeStore,
     createTransport: (setup) => new SocketTransport(setup, nodeSources),

@@ -1,9 +1,10 @@
 import { createServer, type Server } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
 import { createAdmin } from '../../admin/admin.ts'
-import { isLoopback } from '../../config/address.ts'
+import { isLoopback, joinHostPort } from '../../config/address.ts'
 import { connectionLimitKey, RUNTIME_KEYS } from '../../config/runtime.ts'
 import type { Gateway } from '../../gateway/gateway.ts'
+import { servesDnsOverTcp } from '../../gateway/socket-review.ts'
 import { bind } from './bind.ts'
 import type { Front } from './listener/chain-server.ts'
 import { ListenerServer } from './listener/listener-server.ts'
@@ -38,7 +39,8 @@ export class GatewayServer {
     const admin = await this.#startAdmin()
     await this.#gateway.start()
     const listeners = []
-    for (const server of this.#listeners) listeners.push(...(await server.listen()))
+    for (const server of this.#listeners)
+      listeners.push(...(await server.listen(servesDnsOverTcp(server.listener.config, this.#gateway.config.served))))
     this.#ready = true
     return { listeners, admin }
   }
@@ -60,7 +62,7 @@ export class GatewayServer {
       () => this.#ready,
     )
     this.#admin = createServer(getRequestListener(app.fetch, { overrideGlobalObjects: false }))
-    const bound = await bind(this.#admin, address, 'admin')
+    const bound = joinHostPort(address.address, await bind(this.#admin, address, 'admin'))
     if (!isLoopback(address.address))
       this.#gateway.platform.log('warn', `the admin pages have no password, and ${bound} is not loopback`)
     return bound

@@ -1,4 +1,6 @@
 import type { Sources } from '../../config/data-source.ts'
+import type { ConfigDocument } from '../../config/document.ts'
+import { ConfigError } from '../../config/problems.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
 import { commonAbilities } from '../common/abilities.ts'
 import { createInflater } from '../common/inflate.ts'
@@ -26,6 +28,15 @@ export function workersSources(files: Record<string, string | Uint8Array>, env: 
   }
 }
 
+/** A YAML parser would be a large part of every Worker. */
+function parseJson(bytes: Uint8Array, file: string): ConfigDocument {
+  try {
+    return { value: JSON.parse(new TextDecoder().decode(bytes)), file }
+  } catch {
+    throw ConfigError.of('a Worker reads only JSON; `postern build` converts a YAML file', { file })
+  }
+}
+
 export function createWorkersPlatform(sources: Sources, level: LogLevel, write: Logger = toConsole): Platform {
   const platform: Platform = {
     name: 'workers',
@@ -35,6 +46,7 @@ export function createWorkersPlatform(sources: Sources, level: LogLevel, write: 
     random: () => Math.random(),
     uuid: () => crypto.randomUUID(),
     ...commonAbilities,
+    parseFile: parseJson,
     createInflater,
     createStore: (config, setup) => new EdgeStore(config, setup),
     createTransport: (setup) => createFetchTransport(setup, platform),

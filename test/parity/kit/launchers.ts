@@ -31,6 +31,7 @@ function writeWorker({ file, config, folder }) {
     format: 'esm',
     write: false,
     external: ['settings', 'node:*'],
+    alias: { buffer: here('buffer.ts') },
   }).outputFiles[0].text
   const files = [...readFileSync(file, 'utf8').matchAll(/"filename": "(.*)"/g)].map(([, path]) => [
     path,

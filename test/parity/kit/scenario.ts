@@ -7,7 +7,7 @@ import { cluster, connectionManager, socket } from './config.ts'
 import { startGateway } from './gateway.ts'
 import { listen, requestBytes, sendBytes, sendHttp2, startOrigin } from './http.ts'
 import { freePort } from './process.ts'
-import { udpServer } from './sockets.ts'
+import { udpClient, udpServer } from './sockets.ts'
 
 /** Gives each check's result, as plain JSON. */
 export async function runScenario(scenario, launcher, { isEnvoy = false, isEdge = false } = {}) {
@@ -30,9 +30,9 @@ export async function runScenario(scenario, launcher, { isEnvoy = false, isEdge 
     return { ...(await send()), upstream: [...log] }
   }
 
-  async function gateway(listener, { clusters = [], ...rest } = {}) {
+  async function gateway(listener, { protocol, clusters = [], ...rest } = {}) {
     const port = await freePort()
-    const listeners = [{ name: 'main', address: socket(port), ...listener }]
+    const listeners = [{ name: 'main', address: socket(port, { protocol }), ...listener }]
     const running = own(await startGateway({ launcher, folder, logFile, listeners, clusters, ...rest }))
     const raw = (bytes, options) => exchange(() => sendBytes(port, Buffer.from(bytes, 'latin1'), options))
     return {
@@ -61,7 +61,8 @@ export async function runScenario(scenario, launcher, { isEnvoy = false, isEdge 
     origin: async (name = 'origin', reply = (_, response) => response.end(name), options = {}) =>
       own(await startOrigin(name, log, reply, options)),
     tcpServer: async (serve) => own(await listen(net.createServer({ allowHalfOpen: true }, serve))),
-    udpServer: async (reply) => own(await udpServer(reply)),
+    udpServer: async (reply, address) => own(await udpServer(reply, address)),
+    udpClient: (port, options) => own(udpClient(port, options)),
     /** An HTTP listener in front of the cluster `origin`, which answers with `reply`. */
     async http({ reply, clusters = [], originCluster, bootstrap, env, listener, chain, ...manager } = {}) {
       const origin = await t.origin('origin', reply)

@@ -3,8 +3,9 @@ import type { TLSSocket } from 'node:tls'
 import type { ConnectionInfo } from '../../../http/context.ts'
 import type { HttpManager } from '../../../http/manager.ts'
 import type { Chain, Listener } from '../../../listener/listener.ts'
-import { ByteCounter } from '../byte-counter.ts'
+import { byteCounterFor } from '../byte-counter.ts'
 import { endpointsOf } from '../endpoints.ts'
+import { TcpSession } from '../tcp/session.ts'
 import { headTimeout } from './client-life.ts'
 import { Http1Client } from './http1-client.ts'
 import { serveHttp2 } from './http2-server.ts'
@@ -23,23 +24,19 @@ export type Front = (socket: Socket, serve: (socket: Socket, facts: ConnectionFa
 
 let connectionsSoFar = 0
 
-/** Takes a filter chain's connections through TLS, if it has any, to the right version of HTTP. */
+/** Takes a filter chain's connections through TLS, if it has any, to the TCP proxy or the right version of HTTP. */
 export class ChainServer {
-  readonly #manager: HttpManager
-  readonly #bytes: ByteCounter
+  readonly #chain: Chain
+  readonly #listener: Listener
   readonly #front: ((socket: Socket) => void) | undefined
 
   /** Throws if a certificate or key cannot be used. Opens no socket. */
   constructor(chain: Chain, listener: Listener, front?: Front) {
-    const { manager } = chain
     const tls = chain.config.transport_socket
-    this.#manager = manager
+    this.#chain = chain
+    this.#listener = listener
     const serve = this.#serve.bind(this)
     this.#front = front ? (socket) => front(socket, serve) : tls && createTlsAcceptor(tls, chain, listener, serve)
-    this.#bytes = new ByteCounter(
-      manager.stats.downstream_cx_rx_bytes_total,
-      manager.stats.downstream_cx_tx_bytes_total,
-    )
   }
 
   accept(socket: Socket, serverName: string | undefined): void {
@@ -48,21 +45,27 @@ export class ChainServer {
   }
 
   #serve(socket: Socket, facts: ConnectionFacts): void {
-    const { stats, platform } = this.#manager
+    const { manager, tcp } = this.#chain
     const info: ConnectionInfo = { id: connectionsSoFar++, ...endpointsOf(socket), ...facts }
+    if (manager) this.#serveHttp(socket, info, manager)
+    else if (tcp) new TcpSession(socket, info, tcp).start(this.#listener.config.per_connection_buffer_limit_bytes)
+  }
+
+  #serveHttp(socket: Socket, info: ConnectionInfo, manager: HttpManager): void {
+    const { stats, platform } = manager
     stats.downstream_cx_total.value++
     stats.downstream_cx_active.value++
-    if (facts.tls) stats.downstream_cx_ssl_total.value++
-    this.#bytes.add(socket)
+    if (info.tls) stats.downstream_cx_ssl_total.value++
+    byteCounterFor(stats.downstream_cx_rx_bytes_total, stats.downstream_cx_tx_bytes_total).add(socket)
     socket.once('close', () => {
       stats.downstream_cx_active.value--
       stats.downstream_cx_destroy.value++
     })
-    this.#versionOf(socket)
+    this.#versionOf(socket, manager)
       .then((version) => {
         if (!version || socket.destroyed) socket.destroy()
-        else if (version === 'HTTP2') serveHttp2(socket, info, this.#manager)
-        else new Http1Client(socket, info, this.#manager)
+        else if (version === 'HTTP2') serveHttp2(socket, info, manager)
+        else new Http1Client(socket, info, manager)
       })
       .catch((error) => {
         platform.log('error', `a connection could not be served: ${error}`)
@@ -71,8 +74,8 @@ export class ChainServer {
   }
 
   /** Waits for the first bytes, as a connection is only idle until then. Undefined if none come in time. */
-  async #versionOf(socket: Socket): Promise<'HTTP1' | 'HTTP2' | undefined> {
-    const { config, stats } = this.#manager
+  async #versionOf(socket: Socket, manager: HttpManager): Promise<'HTTP1' | 'HTTP2' | undefined> {
+    const { config, stats } = manager
     if (config.codec_type === 'HTTP2' || (config.codec_type === 'AUTO' && (socket as TLSSocket).alpnProtocol === 'h2'))
       return 'HTTP2'
     const { idle_timeout, max_connection_duration } = config.common_http_protocol_options
@@ -83,7 +86,7 @@ export class ChainServer {
       Math.min(idle_timeout || Infinity, max_connection_duration || Infinity, 2 ** 31 - 1),
     )
     if (start?.timedOut) stats.downstream_cx_idle_timeout.value++
-    else if (start && !isEnough(start.bytes)) start = await peek(socket, isEnough, headTimeout(this.#manager))
+    else if (start && !isEnough(start.bytes)) start = await peek(socket, isEnough, headTimeout(manager))
     if (!start || start.timedOut) return undefined
     return config.codec_type === 'AUTO' && couldBePreface(start.bytes) ? 'HTTP2' : 'HTTP1'
   }

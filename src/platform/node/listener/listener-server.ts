@@ -1,9 +1,13 @@
 import { createServer, type Server, type Socket } from 'node:net'
+import { joinHostPort, type SocketAddress } from '../../../config/address.ts'
 import type { Chain, Listener } from '../../../listener/listener.ts'
+import { addressesOf } from '../../../listener/schema.ts'
 import type { Logger } from '../../../telemetry/logger.ts'
 import { bind } from '../bind.ts'
+import { serveDnsOverTcp } from '../dns/tcp-client.ts'
 import { endpointsOf } from '../endpoints.ts'
 import { ignoreError } from '../streams.ts'
+import { UdpServer } from '../udp/udp-server.ts'
 import { ChainServer, type Front } from './chain-server.ts'
 import { peek } from './peek.ts'
 import { canInspect, type Hello, inspect } from './tls-inspector.ts'
@@ -21,7 +25,7 @@ export class ListenerServer {
   readonly #limits: ConnectionLimits
   readonly #log: Logger
   readonly #chains: Map<Chain, ChainServer>
-  readonly #servers: Server[] = []
+  readonly #servers: (Server | UdpServer)[] = []
   readonly #sockets = new Set<Socket>()
   readonly #stats
 
@@ -43,24 +47,38 @@ export class ListenerServer {
     }
   }
 
-  /** Gives each address as it was bound. */
-  async listen(): Promise<string[]> {
-    const { name, address, additional_addresses, tcp_backlog_size } = this.listener.config
+  /** Gives each address as it was bound. `withTcp` is for a DNS listener. */
+  async listen(withTcp: boolean): Promise<string[]> {
     const bound = []
-    for (const each of [address, ...additional_addresses.map((more) => more.address)]) {
-      const server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
-        this.#accept(socket),
-      )
-      this.#servers.push(server)
-      bound.push(await bind(server, each, `listener ${name}`, tcp_backlog_size))
-      server.on('error', (error) => this.#log('error', `listener ${name}: ${error.message}`))
+    for (const address of addressesOf(this.listener.config)) {
+      const isUdp = address.protocol === 'UDP'
+      const port = await (isUdp ? this.#listenUdp(address) : this.#listenTcp(address))
+      if (withTcp) await this.#listenTcp({ ...address, port_value: port })
+      bound.push(`${joinHostPort(address.address, port)}${withTcp ? ' (UDP and TCP)' : isUdp ? ' (UDP)' : ''}`)
     }
     return bound
   }
 
   close(): void {
-    for (const server of this.#servers) server.close()
+    for (const server of this.#servers.splice(0)) server.close()
     for (const socket of this.#sockets) socket.destroy()
+  }
+
+  #listenUdp(address: SocketAddress): Promise<number> {
+    const server = new UdpServer(this.listener, address, this.#log)
+    this.#servers.push(server)
+    return server.listen()
+  }
+
+  async #listenTcp(address: SocketAddress): Promise<number> {
+    const { name, tcp_backlog_size } = this.listener.config
+    const server = createServer({ noDelay: true, allowHalfOpen: true, pauseOnConnect: true }, (socket) =>
+      this.#accept(socket),
+    )
+    this.#servers.push(server)
+    const port = await bind(server, address, `listener ${name}`, tcp_backlog_size)
+    server.on('error', (error) => this.#log('error', `listener ${name}: ${error.message}`))
+    return port
   }
 
   #accept(socket: Socket): void {
@@ -81,7 +99,8 @@ export class ListenerServer {
       stats.downstream_cx_destroy.value++
       stats.downstream_cx_active.value--
     })
-    if (this.listener.config.inspectsTls) this.#inspect(socket)
+    if (this.listener.dns) serveDnsOverTcp(socket, () => this.listener.dns)
+    else if (this.listener.config.inspectsTls) this.#inspect(socket)
     else this.#dispatch(socket, { tls: false })
   }
 

@@ -19,7 +19,7 @@ export function createTlsAcceptor(
 ): (socket: Socket) => void {
   const { common_tls_context: common } = tls
   const { validation_context: validation } = common
-  const { sources, log } = chain.manager.platform
+  const { sources, log } = listener.platform
   const stats = listener.stats
     .child('ssl')
     .counters('handshake', 'connection_error', 'no_certificate', 'fail_verify_no_cert', 'fail_verify_error')
@@ -36,7 +36,7 @@ export function createTlsAcceptor(
     certificates.find(({ leaf }) => leaf.checkHost(name, { wildcards: false })) ??
     certificates.find(({ leaf }) => leaf.checkHost(name))
 
-  const { idle_timeout, max_connection_duration } = chain.manager.config.common_http_protocol_options
+  const http = chain.config.manager?.common_http_protocol_options
   const server = createServer({
     ...certificates[0]?.options,
     ALPNProtocols: common.alpn_protocols.length > 0 ? common.alpn_protocols : undefined,
@@ -48,7 +48,7 @@ export function createTlsAcceptor(
     // The client is judged below, where pins and names count too.
     rejectUnauthorized: false,
     handshakeTimeout: Math.min(
-      ...[chain.config.transport_socket_connect_timeout, idle_timeout, max_connection_duration].map(
+      ...[chain.config.transport_socket_connect_timeout, http?.idle_timeout, http?.max_connection_duration].map(
         (ms) => ms || 2 ** 31 - 1,
       ),
     ),

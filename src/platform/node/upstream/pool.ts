@@ -1,7 +1,15 @@
 import type { Socket } from 'node:net'
 import type { TLSSocket } from 'node:tls'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
-import { beginRequest, type Destination, endRequest, type TransportSetup } from '../../../upstream/transport.ts'
+import {
+  beginRequest,
+  countConnectFailure,
+  countConnection,
+  countWaiting,
+  type Destination,
+  endRequest,
+  type TransportSetup,
+} from '../../../upstream/transport.ts'
 import type { ByteCounter } from '../byte-counter.ts'
 import type { Call, Connection, ConnectionOwner } from './connection.ts'
 import type { Dial, Dialler, TlsNames } from './dial.ts'
@@ -56,7 +64,6 @@ export class Pool implements ConnectionOwner {
     }
     this.#waiting.add(call)
     this.#countWaiting(1)
-    stats.upstream_rq_pending_total.value++
     call.request.cancellation.onCancel((reason) => {
       if (!this.#stopWaiting(call)) return
       stats.upstream_rq_cancelled.value++
@@ -176,10 +183,7 @@ export class Pool implements ConnectionOwner {
 
   #failWaiting(failure: Error): void {
     const { stats } = this.setup.transport
-    stats.upstream_cx_connect_fail.value++
-    if (failure instanceof UpstreamFailure && failure.kind === 'connection timeout')
-      stats.upstream_cx_connect_timeout.value++
-    this.setup.destination.host.stats.cx_connect_fail++
+    countConnectFailure(this.setup.destination, stats, failure)
     // The host is in trouble, so each request is better off hearing that now and trying another.
     for (const call of this.#waiting) {
       this.#stopWaiting(call)
@@ -194,18 +198,11 @@ export class Pool implements ConnectionOwner {
     return wasWaiting
   }
 
-  #countWaiting(change: number): void {
-    this.setup.destination.breakers.pending.add(change)
-    this.setup.transport.stats.upstream_rq_pending_active.value += change
+  #countWaiting(change: 1 | -1): void {
+    countWaiting(this.setup.destination, this.setup.transport.stats, change)
   }
 
   #countConnection(change: 1 | -1): void {
-    const { host, breakers } = this.setup.destination
-    const { stats } = this.setup.transport
-    breakers.connections.add(change)
-    host.stats.cx_active += change
-    stats.upstream_cx_active.value += change
-    if (change > 0) host.stats.cx_total++
-    stats[change > 0 ? 'upstream_cx_total' : 'upstream_cx_destroy'].value++
+    countConnection(this.setup.destination, this.setup.transport.stats, change)
   }
 }

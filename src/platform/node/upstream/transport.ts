@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net'
 import type { Sources } from '../../../config/data-source.ts'
 import type { BodyStream } from '../../../http/body.ts'
 import type { Cancellation } from '../../../http/cancellation.ts'
@@ -5,10 +6,11 @@ import type { GatewayResponse } from '../../../http/message.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { Host } from '../../../upstream/host.ts'
 import type { Destination, Transport, TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
-import { ByteCounter } from '../byte-counter.ts'
+import { type ByteCounter, byteCounterFor } from '../byte-counter.ts'
 import { bytesFrom } from '../streams.ts'
 import { Dialler, type Opener, type TlsNames } from './dial.ts'
 import { Pool, type PoolProtocol } from './pool.ts'
+import { RawConnections } from './raw-connections.ts'
 import { checkRequestLine } from './request-writer.ts'
 
 /** With `auto_sni`, clients choose the names, and each name takes a pool. */
@@ -20,13 +22,15 @@ export class SocketTransport implements Transport {
   readonly #setup: TransportSetup
   readonly #dialler: Dialler
   readonly #bytes: ByteCounter
+  readonly #raw: RawConnections
   readonly #pools = new Map<Host, Pool[]>()
 
   constructor(setup: TransportSetup, sources: Sources, open?: Opener) {
     this.scheme = setup.tls ? 'https' : 'http'
     this.#setup = setup
     this.#dialler = new Dialler(setup, sources, open)
-    this.#bytes = new ByteCounter(setup.stats.upstream_cx_rx_bytes_total, setup.stats.upstream_cx_tx_bytes_total)
+    this.#raw = new RawConnections(this.#dialler, setup.stats)
+    this.#bytes = byteCounterFor(setup.stats.upstream_cx_rx_bytes_total, setup.stats.upstream_cx_tx_bytes_total)
   }
 
   send(request: UpstreamRequest, destination: Destination): Promise<GatewayResponse> {
@@ -50,11 +54,17 @@ export class SocketTransport implements Transport {
     })
   }
 
+  connect(destination: Destination, cancellation: Cancellation): Promise<Socket | UpstreamFailure> {
+    return this.#raw.connect(destination, cancellation)
+  }
+
   drain(host: Host, abort = false): void {
+    if (abort) this.#raw.abort(host)
     for (const pool of this.#pools.get(host) ?? []) pool.drain(abort)
   }
 
   close(): void {
+    this.#raw.abort()
     for (const host of this.#pools.keys()) this.drain(host, true)
   }
 

@@ -1,0 +1,42 @@
+// The demo on Node, where it has sockets too.
+import { once } from 'node:events'
+import { type AddressInfo, createServer } from 'node:net'
+import demo from '../demo/config.ts'
+import { tour } from '../demo/tour.ts'
+import type { Bound } from '../platform/node/server.ts'
+import type { ShortConfig } from '../short-form/schema.ts'
+
+async function freePort(): Promise<number> {
+  const server = createServer()
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const { port } = server.address() as AddressInfo
+  await once(server.close(), 'close')
+  return port
+}
+
+/** Its TCP proxy leads to its HTTP port, and its UDP proxy to its DNS server. */
+export async function demoOn(wantedPort: number, admin: number): Promise<ShortConfig> {
+  const [port, dnsPort] = [wantedPort || (await freePort()), await freePort()]
+  return {
+    ...demo,
+    port,
+    admin,
+    tcp: [{ name: 'tcp', port: 0, to: `127.0.0.1:${port}` }],
+    udp: [{ name: 'udp', port: 0, to: `127.0.0.1:${dnsPort}` }],
+    dns: { ...demo.dns, port: dnsPort },
+  }
+}
+
+export function demoTour({ listeners: [http, tcp, udp, dns], admin }: Bound): string {
+  const dig = (address = ''): string => `dig @127.0.0.1 -p ${/:(\d+)/.exec(address)?.[1]} demo.test`
+  return `
+${tour(`http://${http}`)}  # the TCP proxy
+  curl 'http://${tcp}/hello'
+  # the DNS server
+  ${dig(dns)}
+  # the same through the UDP proxy
+  ${dig(udp)}
+  # the gateway's counters
+  curl 'http://${admin}/stats'
+`
+}

@@ -1,0 +1,41 @@
+import type { Scope } from '../telemetry/stats.ts'
+
+export const createDnsStats = (scope: Scope) => ({
+  ...scope.counters(
+    'a_record_queries',
+    'aaaa_record_queries',
+    'srv_record_queries',
+    'unsupported_queries',
+    'known_domain_queries',
+    'unanswered_queries',
+    'local_a_record_answers',
+    'local_aaaa_record_answers',
+    'local_srv_record_answers',
+    'cluster_a_record_answers',
+    'cluster_aaaa_record_answers',
+    'cluster_srv_record_answers',
+    'externally_resolved_queries',
+    'external_a_record_queries',
+    'external_aaaa_record_queries',
+    'external_unsupported_queries',
+    'external_a_record_answers',
+    'external_aaaa_record_answers',
+    'external_unsupported_answers',
+    'external_cache_hits',
+    'external_lookup_failures',
+    'external_lookup_overflow',
+    'external_refused_queries',
+    'downstream_rx_queries',
+    'downstream_rx_invalid_queries',
+    'downstream_rx_errors',
+    'downstream_tx_responses',
+    'queries_with_additional_rrs',
+    'queries_with_ans_or_authority_rrs',
+    'query_buffer_underflow',
+    'query_parsing_failure',
+    'record_name_overflow',
+  ),
+  ...scope.histograms('downstream_rx_bytes', 'downstream_tx_bytes', 'downstream_rx_query_latency'),
+})
+
+export type DnsStats = ReturnType<typeof createDnsStats>

@@ -1,0 +1,76 @@
+import type { RemoteInfo, Socket } from 'node:dgram'
+import type { SocketAddress } from '../../../config/address.ts'
+import type { DnsServer } from '../../../dns/server.ts'
+import type { Listener } from '../../../listener/listener.ts'
+import { type Logger, messageOf } from '../../../telemetry/logger.ts'
+import type { Stat } from '../../../telemetry/stats.ts'
+import { bindUdp } from '../bind.ts'
+import { plainAddress } from '../endpoints.ts'
+import { Sessions } from './sessions.ts'
+import { DatagramSender, udpSocketFor } from './socket.ts'
+
+/** One address of a UDP listener. It hands each datagram to the proxy's sessions or to the DNS server. */
+export class UdpServer {
+  readonly #listener: Listener
+  readonly #address: SocketAddress
+  readonly #log: Logger
+  readonly #socket: Socket
+  readonly #toClients: DatagramSender
+  readonly #dropped: Stat
+  #sessions: Sessions | undefined
+
+  constructor(listener: Listener, address: SocketAddress, log: Logger) {
+    this.#listener = listener
+    this.#address = address
+    this.#log = log
+    this.#socket = udpSocketFor(address.address, address.address.includes(':') && !address.ipv4_compat)
+    this.#toClients = new DatagramSender(this.#socket, () => {
+      if (this.#listener.udp) this.#listener.udp.stats.downstream_sess_tx_errors.value++
+    })
+    this.#dropped = listener.stats
+      .child('udp')
+      .counters('downstream_rx_datagram_dropped').downstream_rx_datagram_dropped
+  }
+
+  /** Gives the port that was bound. */
+  async listen(): Promise<number> {
+    const { udp, config } = this.#listener
+    const port = await bindUdp(this.#socket, this.#address, `listener ${config.name}`)
+    this.#sessions = udp && new Sessions(udp, this.#toClients, { address: this.#address.address, port })
+    this.#socket.on('message', (datagram, peer) => this.#take(datagram, peer))
+    this.#socket.on('error', () => {
+      const { udp, dns } = this.#listener
+      const errors = udp?.stats.downstream_sess_rx_errors ?? dns?.stats.downstream_rx_errors
+      if (errors) errors.value++
+    })
+    return port
+  }
+
+  close(): void {
+    this.#sessions?.close()
+    this.#socket.close()
+  }
+
+  #take(datagram: Buffer, peer: RemoteInfo): void {
+    const { dns, config } = this.#listener
+    try {
+      if (datagram.length > config.udp_listener_config.downstream_socket_config.max_rx_datagram_size)
+        this.#dropped.value++
+      else if (dns) this.#answer(dns, datagram, peer)
+      else this.#sessions?.take(datagram, peer)
+    } catch (error) {
+      this.#report(error)
+    }
+  }
+
+  #answer(dns: DnsServer, query: Buffer, peer: RemoteInfo): void {
+    const answered = dns.answer(query, plainAddress(peer.address), true)
+    if (answered instanceof Promise)
+      answered.then(({ packet }) => this.#toClients.send(packet, peer), this.#report.bind(this))
+    else if (answered) this.#toClients.send(answered.packet, peer)
+  }
+
+  #report(error: unknown): void {
+    this.#log('error', `listener ${this.#listener.config.name}: a datagram could not be served: ${messageOf(error)}`)
+  }
+}
