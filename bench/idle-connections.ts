@@ -1,6 +1,6 @@
-// 10,000 idle TCP connections: their memory, and what is left when they have gone.
+// 10,000 idle TCP connections, or as many as `ulimit -n` allows: their memory, and what is left when they have gone.
 import { once } from 'node:events'
-import { readdirSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import net from 'node:net'
 import { cluster, LOOPBACK, socket, tcpProxy } from '../test/parity/kit/config.ts'
 import { startGateway } from '../test/parity/kit/gateway.ts'
@@ -8,8 +8,10 @@ import { onNode } from '../test/parity/kit/launchers.ts'
 import { accepts, freePort, startProcess } from '../test/parity/kit/process.ts'
 import { folder, nodeVersion, peakMebibytes, verdict } from './harness.ts'
 
-const COUNT = 10_000
-const BATCH = 200
+const BATCH = 50
+const MOST_DESCRIPTORS = Number(/Max open files +(\d+)/.exec(readFileSync('/proc/self/limits', 'utf8'))[1])
+/** Each takes two descriptors. */
+const COUNT = Math.min(10_000, (Math.floor(MOST_DESCRIPTORS / 2 / BATCH) - 1) * BATCH)
 
 const [port, hostPort] = [await freePort(), await freePort()]
 // In a process of its own, so that this one needs no more descriptors than it has connections.

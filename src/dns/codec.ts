@@ -31,6 +31,8 @@ const optRecord = (flags: number, extendedRcode = 0): Buffer =>
 
 export const OPT = { plain: optRecord(0), dnssec: optRecord(0x8000), badVersion: optRecord(0, 1) }
 
+export const lowerCased = (byte: number): number => (byte >= 65 && byte <= 90 ? byte + 32 : byte)
+
 export interface RecordPlace {
   type: number
   start: number

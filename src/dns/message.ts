@@ -1,5 +1,5 @@
 // A query off the wire, and a reply to it. The question goes back byte for byte, and answers point at it.
-import { codecs, EDNS_BYTES, FLAGS, HEADER_BYTES, OPT, placesOf, RCODES, TYPES } from './codec.ts'
+import { EDNS_BYTES, FLAGS, HEADER_BYTES, lowerCased, OPT, placesOf, RCODES, TYPES } from './codec.ts'
 
 export interface Query {
   packet: Buffer
@@ -32,6 +32,7 @@ export type Fault =
 
 const MAX_ADDITIONAL_RECORDS = 4
 const CLASS_INTERNET = 1
+const DOT = 46
 const PLAIN_UDP_BYTES = 512
 export const MAX_MESSAGE_BYTES = 65_535
 
@@ -66,7 +67,7 @@ export function readQuery(packet: Buffer): Query | Fault {
       packet,
       flags: packet.readUInt16BE(2),
       end,
-      name: codecs.name.decode(packet, HEADER_BYTES).toLowerCase(),
+      name: nameIn(packet, root),
       type: packet.readUInt16BE(end - 4),
       isInternet: packet.readUInt16BE(end - 2) === CLASS_INTERNET,
       edns: additionals === 0 ? undefined : readEdns(packet, end, additionals),
@@ -74,6 +75,20 @@ export function readQuery(packet: Buffer): Query | Fault {
   } catch {
     return 'query_parsing_failure'
   }
+}
+
+const letters: number[] = []
+
+/** The question's name, which ends at `root`. dns-packet's decoder would be a tenth of a query's cost. */
+function nameIn(packet: Buffer, root: number): string {
+  letters.length = Math.max(0, root - HEADER_BYTES - 1)
+  for (let at = HEADER_BYTES, nextLabel = at; at < root; at++) {
+    const byte = packet[at] as number
+    const isLength = at === nextLabel
+    if (isLength) nextLabel += byte + 1
+    if (at > HEADER_BYTES) letters[at - HEADER_BYTES - 1] = isLength ? DOT : lowerCased(byte)
+  }
+  return String.fromCharCode(...letters)
 }
 
 function readEdns(packet: Buffer, offset: number, count: number): Query['edns'] {

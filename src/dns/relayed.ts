@@ -1,6 +1,6 @@
 // A resolver's reply is passed on as its bytes, so every record type and compressed name survives. That works because
 // the client's question is as long as the one that was sent.
-import { FLAGS, HEADER_BYTES, OPT, placesOf, RCODES, TYPES } from './codec.ts'
+import { FLAGS, HEADER_BYTES, lowerCased, OPT, placesOf, RCODES, TYPES } from './codec.ts'
 import type { Query, Reply } from './message.ts'
 
 const LONGEST_TTL = 86_400
@@ -12,8 +12,6 @@ export interface Relayed {
   ttlOffsets: number[]
   receivedAt: number
 }
-
-const lowerCased = (byte: number): number => (byte >= 65 && byte <= 90 ? byte + 32 : byte)
 
 /** The client's question and its DNSSEC bits, and nothing else of the client's. */
 export function upstreamQuery({ packet, end, flags, edns }: Query): Buffer {

@@ -231,7 +231,7 @@ withKit('the short form: SNI on one port, TLS at both ends, IPv6 and a dead host
     'secure',
     'plain',
     'plain',
-    'closed',
+    '',
   ])
   expect(await text(net.connect(other, hasIpv6 ? '::1' : LOOPBACK))).toBe('secure')
 })

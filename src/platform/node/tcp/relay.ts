@@ -2,8 +2,14 @@
 import type { Socket } from 'node:net'
 import { noteStreamed } from '../heap.ts'
 import { closeGently } from '../streams.ts'
+import { giveBack, reuseReads } from './reused-reads.ts'
 
 const LINGER_MS = 2000
+/** One read this large marks a connection that moves much. */
+const BULK_BYTES = 32 * 1024
+/** Tiny chunks take far more memory than their bytes. */
+const MAX_QUEUED_CHUNKS = 4096
+const NOTHING = Buffer.alloc(0)
 
 export interface Flow {
   count(bytes: number): void
@@ -20,22 +26,45 @@ export function reset(socket: Socket): void {
 /** Passes on `from`'s bytes and its end, and stops reading while more than `limit` waits for `to`. */
 export function relay(from: Socket, to: Socket, limit: number, flow: Flow): void {
   let isPaused = false
-  const resume = (): void => {
-    if (!isPaused) return
+  let isBulk = false
+  let queuedChunks = 0
+
+  function resume(): void {
     isPaused = false
     flow.resumed()
     from.resume()
   }
-  from.on('data', (chunk: Buffer) => {
+
+  function pass(chunk: Buffer, written?: (error?: Error | null) => void): void {
     if (to.destroyed) return
     flow.count(chunk.length)
-    noteStreamed(chunk.length)
-    if (to.write(chunk) || to.writableLength < limit || isPaused) return
-    isPaused = true
-    flow.paused()
+    to.write(chunk, written)
+    queuedChunks = to.writableLength === 0 ? 0 : queuedChunks + 1
+    if (to.writableLength < limit && queuedChunks < MAX_QUEUED_CHUNKS) return
     from.pause()
+    if (isPaused) return
+    isPaused = true
+    queuedChunks = 0
+    flow.paused()
+    to.write(NOTHING, resume)
+  }
+
+  function passBorrowed(buffer: Buffer, length: number): void {
+    const chunk = buffer.subarray(0, length)
+    // A few bytes that have to wait must not hold a whole buffer.
+    if (to.writableLength > 0 && length < buffer.length / 2) {
+      pass(Buffer.from(chunk))
+      giveBack(buffer)
+    } else pass(chunk, (error) => error ?? giveBack(buffer))
+  }
+
+  from.on('data', (chunk: Buffer) => {
+    noteStreamed(chunk.length)
+    pass(chunk)
+    if (isBulk || chunk.length < BULK_BYTES || from.readableLength > 0) return
+    isBulk = true
+    reuseReads(from, passBorrowed)
   })
-  to.on('drain', resume).on('close', resume)
   if (from.readableEnded) to.end()
   else from.on('end', () => to.end())
   from.resume()
@@ -47,5 +76,5 @@ export function flushAndClose(from: Socket, to: Socket): void {
   if (from.readableEnded) {
     if (!to.readableEnded) closeGently(to, LINGER_MS)
   } else if (to.writableLength === 0) reset(to)
-  else to.write(Buffer.alloc(0), () => reset(to))
+  else to.write(NOTHING, () => reset(to))
 }

@@ -1,4 +1,4 @@
-import type { RemoteInfo } from 'node:dgram'
+import type { RemoteInfo, Socket } from 'node:dgram'
 import type { ConnectionInfo, Endpoint } from '../../../http/context.ts'
 import { messageOf } from '../../../telemetry/logger.ts'
 import type { UdpProxy } from '../../../udp/proxy.ts'
@@ -6,7 +6,7 @@ import type { Cluster } from '../../../upstream/cluster.ts'
 import type { Host } from '../../../upstream/host.ts'
 import { endpoint } from '../endpoints.ts'
 import { Session, type SessionOwner } from './session.ts'
-import type { DatagramSender } from './socket.ts'
+import { DatagramSender } from './socket.ts'
 
 /** The sessions of one listening socket. Each cluster's circuit breaker bounds them. */
 export class Sessions implements SessionOwner {
@@ -15,9 +15,9 @@ export class Sessions implements SessionOwner {
   readonly #local: Endpoint
   readonly #byKey = new Map<string, Session>()
 
-  constructor(proxy: UdpProxy, toClients: DatagramSender, local: Endpoint) {
+  constructor(proxy: UdpProxy, socket: Socket, local: Endpoint) {
     this.proxy = proxy
-    this.toClients = toClients
+    this.toClients = new DatagramSender(socket, () => this.proxy.stats.downstream_sess_tx_errors.value++)
     this.#local = local
   }
 

@@ -31,33 +31,34 @@ export function connectedTo(address: string, port: number): Socket {
 }
 
 const MAX_QUEUED_DATAGRAMS = 1024
-const NO_ROOM = new Error('too many datagrams wait to be sent')
+const CHECK_QUEUE_EVERY = 64
 
 /** Sends on one socket, and drops what the system has no room for. */
 export class DatagramSender {
   readonly #socket: Socket
-  readonly #onError: () => void
-  #queued = 0
-  readonly #sent = (error: Error | null): void => {
-    this.#queued--
-    if (error) this.#onError()
-  }
+  readonly #sent: ((error: Error | null) => void) | undefined
+  #untilCheck = 0
 
-  constructor(socket: Socket, onError: () => void) {
+  /** Hearing of errors costs a tick for each datagram. */
+  constructor(socket: Socket, onError?: () => void) {
     this.#socket = socket
-    this.#onError = onError
+    this.#sent = onError && ((error) => error && onError())
   }
 
   /** A connected socket takes no `peer`. */
   send(datagram: Buffer, peer?: { address: string; port: number }): void {
-    this.#queued++
     try {
-      if (this.#queued > MAX_QUEUED_DATAGRAMS) throw NO_ROOM
+      if (--this.#untilCheck < 0) this.#checkQueue()
       if (peer) this.#socket.send(datagram, peer.port, peer.address, this.#sent)
       else this.#socket.send(datagram, this.#sent)
     } catch (error) {
-      // Node throws if the socket has closed, or the datagram came from port 0.
-      this.#sent(error as Error)
+      // Node throws too, if the socket has closed or the datagram came from port 0.
+      this.#sent?.(error as Error)
     }
+  }
+
+  #checkQueue(): void {
+    if (this.#socket.getSendQueueCount() >= MAX_QUEUED_DATAGRAMS) throw new Error('too many datagrams wait to be sent')
+    this.#untilCheck = CHECK_QUEUE_EVERY
   }
 }

@@ -24,9 +24,7 @@ export class UdpServer {
     this.#address = address
     this.#log = log
     this.#socket = udpSocketFor(address.address, address.address.includes(':') && !address.ipv4_compat)
-    this.#toClients = new DatagramSender(this.#socket, () => {
-      if (this.#listener.udp) this.#listener.udp.stats.downstream_sess_tx_errors.value++
-    })
+    this.#toClients = new DatagramSender(this.#socket)
     this.#dropped = listener.stats
       .child('udp')
       .counters('downstream_rx_datagram_dropped').downstream_rx_datagram_dropped
@@ -36,7 +34,7 @@ export class UdpServer {
   async listen(): Promise<number> {
     const { udp, config } = this.#listener
     const port = await bindUdp(this.#socket, this.#address, `listener ${config.name}`)
-    this.#sessions = udp && new Sessions(udp, this.#toClients, { address: this.#address.address, port })
+    this.#sessions = udp && new Sessions(udp, this.#socket, { address: this.#address.address, port })
     this.#socket.on('message', (datagram, peer) => this.#take(datagram, peer))
     this.#socket.on('error', () => {
       const { udp, dns } = this.#listener
