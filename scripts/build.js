@@ -1,6 +1,6 @@
 // Builds dist/. Plain JavaScript, because npm runs it on whichever Node installs the package.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -15,6 +15,26 @@ const common = {
   logLevel: 'warning',
 }
 
+const read = (file) => readFileSync(file, 'utf8')
+
+/** The admin page goes into the gateway as text, so that it needs no file at run time. */
+async function writeAdminPage() {
+  const packed = async (file) =>
+    (await build({ entryPoints: [`src/admin/page/${file}`], bundle: true, minify: true, format: 'esm', write: false }))
+      .outputFiles[0].text
+  const page = {
+    markup: read('src/admin/page/index.html').replace(/\n\s+/g, '\n'),
+    style: await packed('style.css'),
+    script: await packed('main.ts'),
+  }
+  const { version } = JSON.parse(read('package.json'))
+  writeFileSync(
+    'src/admin/generated.js',
+    `export const VERSION = '${version}'\nexport const PAGE = ${JSON.stringify(page)}\n`,
+  )
+}
+
+await writeAdminPage()
 rmSync('dist', { recursive: true, force: true })
 await build({ ...common, platform: 'node', splitting: true, entryPoints: ['src/node.ts', 'src/index.ts'] })
 await build({ ...common, platform: 'neutral', entryPoints: { worker: 'src/worker.ts', demo: 'src/demo/config.ts' } })

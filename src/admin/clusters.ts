@@ -1,16 +1,38 @@
 import type { Cluster } from '../upstream/cluster.ts'
 import type { Host } from '../upstream/host.ts'
 
-function healthFlags(host: Host): string {
-  const flags = [
-    host.failedChecks.size > 0 && '/failed_active_hc',
-    host.ejected && '/failed_outlier_check',
-    host.markedDown && '/failed_eds_health',
-  ]
-  return flags.filter(Boolean).join('') || 'healthy'
+export interface HostView {
+  address: string
+  /** Why it is not healthy, in Envoy's words. */
+  faults: string[]
+  stats: Host['stats']
+  facts: Record<string, string | number>
 }
 
-function linesOf({ name, statName, breakers, hosts }: Cluster): string[] {
+export interface ClusterView {
+  name: string
+  statName: string
+  policy: string
+  limits: string[]
+  hosts: HostView[]
+}
+
+function hostView(host: Host): HostView {
+  const { key, hostname, weight, priority, stats, group } = host
+  const faults = [
+    host.failedChecks.size > 0 && 'failed_active_hc',
+    host.ejected && 'failed_outlier_check',
+    host.markedDown && 'failed_eds_health',
+  ]
+  return {
+    address: key,
+    faults: faults.filter((each) => each !== false),
+    stats: { ...stats },
+    facts: { hostname, weight, ...group.locality, priority },
+  }
+}
+
+export function clusterView({ name, statName, breakers, hosts, config }: Cluster): ClusterView {
   const limits = Object.entries(breakers).flatMap(([priority, { connections, pending, requests, retries }]) =>
     Object.entries({
       max_connections: connections,
@@ -19,10 +41,37 @@ function linesOf({ name, statName, breakers, hosts }: Cluster): string[] {
       max_retries: retries,
     }).map(([field, breaker]) => `${priority.toLowerCase()}_priority::${field}::${breaker.limit()}`),
   )
-  const facts = hosts.flatMap((host) => {
-    const { hostname, weight, priority, stats, group } = host
-    const fields = { ...stats, hostname, health_flags: healthFlags(host), weight, ...group.locality, priority }
-    return Object.entries(fields).map(([field, value]) => `${host.key}::${field}::${value}`)
+  return { name, statName, policy: config.lb_policy, limits, hosts: hosts.map(hostView) }
+}
+
+/** Each worker judges health for itself. A host shows every fault that any of them has found. */
+export function mergeClusters(lists: ClusterView[][]): ClusterView[] {
+  const byName = new Map<string, ClusterView>()
+  for (const cluster of lists.flat()) {
+    const merged = byName.get(cluster.name)
+    if (!merged) byName.set(cluster.name, cluster)
+    const unmatched = [...(merged?.hosts ?? [])]
+    for (const host of merged ? cluster.hosts : []) {
+      const place = unmatched.findIndex(({ address }) => address === host.address)
+      const [same] = place < 0 ? [] : unmatched.splice(place, 1)
+      if (same) addTo(same, host)
+      else merged?.hosts.push(host)
+    }
+  }
+  return [...byName.values()]
+}
+
+function addTo(total: HostView, { faults, stats }: HostView): void {
+  total.faults = [...new Set([...total.faults, ...faults])]
+  for (const name of Object.keys(stats) as (keyof typeof stats)[]) total.stats[name] += stats[name]
+}
+
+function linesOf({ name, statName, limits, hosts }: ClusterView): string[] {
+  const facts = hosts.flatMap(({ address, faults, stats, facts }) => {
+    const health_flags = faults.map((each) => `/${each}`).join('') || 'healthy'
+    return Object.entries({ ...stats, health_flags, ...facts }).map(
+      ([field, value]) => `${address}::${field}::${value}`,
+    )
   })
   return [`observability_name::${statName}`, ...limits, 'added_via_api::false', ...facts].map(
     (line) => `${name}::${line}\n`,
@@ -30,4 +79,4 @@ function linesOf({ name, statName, breakers, hosts }: Cluster): string[] {
 }
 
 /** In the format of Envoy's `/clusters`. */
-export const clustersText = (clusters: Iterable<Cluster>): string => [...clusters].flatMap(linesOf).join('')
+export const clustersText = (clusters: ClusterView[]): string => clusters.flatMap(linesOf).join('')

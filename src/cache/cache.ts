@@ -28,7 +28,10 @@ export class Cache {
   readonly name: string
   readonly store: Store
   readonly flights: Flights
-  readonly keyMakers = new Map<unknown, KeyMaker>()
+  readonly keyMakers = new Map<string, KeyMaker>()
+  /** How many gateways have it open. One hands it on to the next at a reload. */
+  users = 0
+  #starting: Promise<void> | undefined
   readonly #platform: Platform
   readonly #stats
   #lastLogged = { line: '', at: 0 }
@@ -44,7 +47,12 @@ export class Cache {
   }
 
   async start(): Promise<void> {
-    await this.store.start?.().catch((error) => this.#report(error))
+    this.#starting ??= this.store.start?.().catch((error) => this.#report(error))
+    await this.#starting
+  }
+
+  async release(): Promise<void> {
+    if (--this.users === 0) await this.store.close?.()
   }
 
   get<Notes>(key: string, call: Invocation | undefined): Promise<Entry<Notes> | undefined> {

@@ -31,7 +31,11 @@ export class Caches {
   readonly #platform: Platform
   readonly #stats: Scope
 
-  constructor(platform: Platform, stats: Scope) {
+  /** Those of the config before this one, until this one has started. */
+  #earlier: Map<string, Cache>
+
+  constructor(platform: Platform, stats: Scope, previous?: Caches) {
+    this.#earlier = previous ? previous.#all : new Map()
     this.#platform = platform
     this.#stats = stats.child('cache')
   }
@@ -39,23 +43,30 @@ export class Caches {
   open({ store, edge_store, kv_binding }: StoreConfig): Cache {
     const config = { store, edge_store, kv_binding }
     const identity = JSON.stringify(config)
-    let cache = this.#all.get(identity)
+    let cache = this.#all.get(identity) ?? this.#earlier.get(identity)
     if (!cache) {
       const kind = this.#platform.name === 'workers' ? 'edge' : storeKind(config)
-      const earlier = [...this.#all.values()].filter(({ name }) => name.startsWith(kind)).length
-      const name = earlier === 0 ? kind : `${kind}_${earlier + 1}`
+      const taken = this.all.map(({ name }) => name)
+      let name: string = kind
+      for (let i = 2; taken.includes(name); i++) name = `${kind}_${i}`
       cache = new Cache(name, config, this.#platform, this.#stats.labelled('envoy_cache_name', name))
-      this.#all.set(identity, cache)
     }
+    if (!this.#all.has(identity)) cache.users++
+    this.#all.set(identity, cache)
     return cache
   }
 
+  get all(): Cache[] {
+    return [...this.#all.values()]
+  }
+
   async start(): Promise<void> {
-    await Promise.all([...this.#all.values()].map((cache) => cache.start()))
+    this.#earlier = new Map()
+    await Promise.all(this.all.map((cache) => cache.start()))
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#all.values()].map(({ store }) => store.close?.()))
+    await Promise.all(this.all.map((cache) => cache.release()))
   }
 
   /** Gives how many entries are known to be gone. Rejects if any store could not be purged. */

@@ -66,6 +66,10 @@ export class MemoryStore implements Store {
     return this.#entries.delete(key)
   }
 
+  async scan(visit: (head: Head, length: number) => void): Promise<void> {
+    for (const { head, length } of this.#entries.values()) visit(head, length)
+  }
+
   async purge(selector: Selector): Promise<number> {
     const chosen = [...this.#entries.values()].filter(({ head }) => selects(selector, head))
     for (const { head } of chosen) this.#entries.delete(head.key)

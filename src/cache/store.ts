@@ -61,6 +61,10 @@ export interface Store {
   delete(key: string, call?: Invocation): Promise<boolean>
   /** Gives how many entries it is known to have removed. */
   purge(selector: Selector, call?: Invocation): Promise<number>
+  /** Shows `visit` every entry, with its body's length. Absent where entries cannot be listed. */
+  scan?(visit: (head: Head, length: number) => void): Promise<void>
+  /** Whether other processes see the same entries. */
+  readonly isShared?: boolean
   /** A store opens nothing before this. */
   start?(): Promise<void>
   close?(): Promise<void>

@@ -20,9 +20,11 @@ Options
   -c, --config-path FILE   YAML, JSON or TypeScript; else $POSTERN_CONFIG
   -l, --log-level LEVEL    run: trace, debug, info, warn, error, critical or off
       --mode MODE          run: serve, or validate, which is the same as check
-      --concurrency N      run: as in Envoy; one process serves whatever the number
+      --concurrency N      run: how many workers; else one for each core
+      --watch              run: reload when the config or a file that it names is saved
+      --drain-time-s N     run, scrape: how long SIGTERM lets work finish; else 30
       --port N             run: the demo's port; else 8080
-      --admin-port N       run: the demo's admin port; else 9901
+      --admin-port N       run: the demo's admin port; else 9901. scrape: opens one
       --edge               check: for Workers, not Node
       --json               expand: JSON, not YAML
   -H, --header 'A: B'      explain: a request header; may be repeated
@@ -50,6 +52,8 @@ const OPTIONS = {
   'log-level': { type: 'string', short: 'l' },
   mode: { type: 'string' },
   concurrency: { type: 'string' },
+  watch: { type: 'boolean' },
+  'drain-time-s': { type: 'string' },
   port: { type: 'string' },
   'admin-port': { type: 'string' },
   edge: { type: 'boolean' },
@@ -73,7 +77,7 @@ const OPTIONS = {
 
 /** The options that each command takes beside the config, and how many words may follow its name. */
 const COMMANDS = {
-  run: { options: ['log-level', 'mode', 'concurrency', 'port', 'admin-port'], words: 0 },
+  run: { options: ['log-level', 'mode', 'concurrency', 'watch', 'drain-time-s', 'port', 'admin-port'], words: 0 },
   check: { options: ['edge', 'listener', 'log-level'], words: 0 },
   expand: { options: ['json'], words: 0 },
   explain: { options: ['header', 'listener'], words: 2 },
@@ -89,6 +93,8 @@ const COMMANDS = {
       'upstream-proxy',
       'origin-ca',
       'offline',
+      'admin-port',
+      'drain-time-s',
     ],
     words: 0,
   },
@@ -143,6 +149,9 @@ export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
   if (file === '') throw new UsageError('-c needs a file name')
   if (file && !isScrape && (values.port ?? values['admin-port']))
     throw new UsageError('--port and --admin-port are for the demo; a config names its own')
+  if (values.watch && !file) throw new UsageError('--watch needs a config; name one with -c')
+  // Envoy takes 0 as 1 too.
+  const concurrency = wholeNumber(values.concurrency, 'concurrency', 1024)
   const level = values['log-level'] === 'warning' ? 'warn' : (values['log-level'] ?? 'info')
   return {
     ...values,
@@ -151,9 +160,10 @@ export function readArguments(args: string[], env: NodeJS.ProcessEnv) {
     file,
     listener: values.listener ?? (env.POSTERN_LISTENER || undefined),
     logLevel: oneOf<LogLevel>(level, LOG_LEVELS, 'log level'),
-    concurrency: wholeNumber(values.concurrency, 'concurrency', 1024),
+    concurrency: concurrency === 0 ? 1 : concurrency,
+    drainSeconds: wholeNumber(values['drain-time-s'], 'drain-time-s', 86_400) ?? 30,
     port: wholeNumber(values.port, 'port', 65_535),
-    adminPort: wholeNumber(values['admin-port'], 'admin-port', 65_535) ?? 9901,
+    adminPort: wholeNumber(values['admin-port'], 'admin-port', 65_535),
   }
 }
 

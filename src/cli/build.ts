@@ -10,7 +10,8 @@ import { nodeSources } from '../platform/node/platform.ts'
 import type { Platform } from '../platform/platform.ts'
 import { createWorkersPlatform } from '../platform/workers/platform.ts'
 import type { Arguments } from './arguments.ts'
-import { builtFile, isCodeFile, loadFromArguments } from './config-file.ts'
+import { isCodeFile, loadFromArguments } from './config-file.ts'
+import { builtFile } from './package-files.ts'
 
 /** Builds the gateway as the Worker will, and notes which files it reads. */
 export async function checkForEdge(args: Arguments): Promise<{ config: LoadedConfig; files: Map<string, Uint8Array> }> {

@@ -3,8 +3,9 @@ import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
 import demo from '../demo/config.ts'
 import { tour } from '../demo/tour.ts'
-import type { Bound } from '../platform/node/server.ts'
 import type { ShortConfig } from '../short-form/schema.ts'
+import type { Arguments } from './arguments.ts'
+import type { Bound } from './serve.ts'
 
 async function freePort(): Promise<number> {
   const server = createServer()
@@ -14,9 +15,18 @@ async function freePort(): Promise<number> {
   return port
 }
 
-/** Its TCP proxy leads to its HTTP port, and its UDP proxy to its DNS server. */
-export async function demoOn(wantedPort: number, admin: number): Promise<ShortConfig> {
-  const [port, dnsPort] = [wantedPort || (await freePort()), await freePort()]
+export type DemoPorts = Record<'port' | 'admin' | 'dnsPort', number>
+
+export const demoPorts = async ({ port = 8080, adminPort = 9901 }: Arguments): Promise<DemoPorts> => ({
+  port: port || (await freePort()),
+  admin: adminPort,
+  dnsPort: await freePort(),
+})
+
+/** With ports, its TCP proxy leads to its HTTP port, and its UDP proxy to its DNS server. */
+export function demoOn(ports: DemoPorts | undefined): ShortConfig {
+  if (!ports) return demo
+  const { port, admin, dnsPort } = ports
   return {
     ...demo,
     port,
@@ -27,7 +37,10 @@ export async function demoOn(wantedPort: number, admin: number): Promise<ShortCo
   }
 }
 
-export function demoTour({ listeners: [http, tcp, udp, dns], admin }: Bound): string {
+export function demoTour({ listeners, admin }: Bound): string {
+  const [http, tcp, udp, dns] = ['main', 'tcp_0', 'udp', 'dns'].map(
+    (name) => listeners.find(({ listener }) => listener === name)?.address,
+  )
   const dig = (address = ''): string => `dig @127.0.0.1 -p ${/:(\d+)/.exec(address)?.[1]} demo.test`
   return `
 ${tour(`http://${http}`)}  # the TCP proxy
@@ -38,5 +51,7 @@ ${tour(`http://${http}`)}  # the TCP proxy
   ${dig(udp)}
   # the gateway's counters
   curl 'http://${admin}/stats'
+
+Open http://${admin} to watch it live.
 `
 }

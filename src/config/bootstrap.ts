@@ -2,22 +2,21 @@ import type * as z from 'zod'
 import { listener } from '../listener/schema.ts'
 import { cluster } from '../upstream/cluster-schema.ts'
 import { dnsResolver } from '../upstream/dns-schema.ts'
-import { boundAddress } from './address.ts'
+import { fileSource } from '../upstream/resource-file.ts'
+import { admin } from './admin-schema.ts'
 import { list, message } from './fields.ts'
 import { nodeIdentity } from './node.ts'
 import { layeredRuntime } from './runtime.ts'
 
-const admin = message(
-  'Admin',
+export const dynamicResources = message(
+  'DynamicResources',
   {
-    address: boundAddress
-      .refine(({ protocol }) => protocol === 'TCP', 'the admin port is TCP')
-      .optional()
-      .describe('Where the admin pages are served. They have no password.'),
+    lds_config: fileSource.optional().describe('A watched file with more listeners.'),
+    cds_config: fileSource.optional().describe('A watched file with more clusters.'),
   },
   {
-    ignored: ['access_log', 'access_log_path', 'profile_path', 'socket_options', 'ignore_global_conn_limit'],
-    refused: ['allow_paths'],
+    refused: ['ads_config', 'lds_resources_locator', 'cds_resources_locator'],
+    advice: { ads_config: 'an xDS server is not supported' },
   },
 )
 
@@ -31,6 +30,7 @@ export const bootstrap = message(
   'Bootstrap',
   {
     static_resources: staticResources.prefault({}).describe('Listeners and clusters.'),
+    dynamic_resources: dynamicResources.optional().describe('More of them, in files.'),
     node: nodeIdentity.prefault({}).describe('Who this gateway is.'),
     admin: admin.prefault({}).describe('The admin port.'),
     layered_runtime: layeredRuntime.prefault({}).describe('Values for runtime keys.'),
@@ -60,7 +60,6 @@ export const bootstrap = message(
       'memory_allocator_manager',
     ],
     refused: [
-      'dynamic_resources',
       'hds_config',
       'header_prefix',
       'use_tcp_for_dns_lookups',
@@ -78,7 +77,6 @@ export const bootstrap = message(
     ],
     advice: {
       tracing: "set the connection manager's `tracing.provider`",
-      dynamic_resources: 'list listeners and clusters in `static_resources`',
       overload_manager: 'limit connections with the runtime key `overload.global_downstream_max_connections`',
       dns_resolution_config: 'use `typed_dns_resolver_config`',
     },

@@ -1,9 +1,6 @@
 import * as z from 'zod'
 import { annotate, message, text } from './fields.ts'
 
-/** The largest config, and the largest file that one may name. */
-export const MAX_FILE_BYTES = 16 * 1024 * 1024
-
 /** Where a config's references lead: files and environment variables, or what stands for them at the edge. */
 export interface Sources {
   /** Throws when the file cannot be read. */

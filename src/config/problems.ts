@@ -11,11 +11,19 @@ export interface Problem {
   column?: number
 }
 
+export interface Position {
+  line?: number
+  column?: number
+  text?: string
+  /** For a value that came from another file: that file, and the path there. */
+  elsewhere?: { file: string | undefined; path: Path }
+}
+
 /** Where a config's values were written. */
 export interface Origin {
   file?: string
   /** The position of the value at `path`, or of its nearest parent. `text` is a scalar as it was typed. */
-  locate?(path: Path): { line: number; column: number; text?: string } | undefined
+  locate?(path: Path): Position | undefined
 }
 
 const MOST_SHOWN = 200
@@ -73,8 +81,8 @@ export function suggest(found: string, known: readonly string[]): string {
 export function locateAll(problems: Problem[], { file, locate }: Origin): Problem[] {
   return problems
     .map((problem) => {
-      const { line, column } = locate?.(problem.path) ?? {}
-      return { ...problem, file, line, column }
+      const { line, column, elsewhere } = locate?.(problem.path) ?? {}
+      return { ...problem, file, line, column, ...elsewhere }
     })
     .sort((a, b) => (a.line ?? 0) - (b.line ?? 0) || (a.column ?? 0) - (b.column ?? 0))
 }

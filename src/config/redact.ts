@@ -8,6 +8,7 @@ export const SENSITIVE_NAME =
 const SENSITIVE_FIELDS = new Set([
   'private_key',
   'password',
+  'token',
   'send',
   'url',
   'uri',

@@ -27,6 +27,10 @@ export const RUNTIME_KEYS = {
 export const connectionLimitKey = (listener: string): string =>
   `envoy.resource_limits.listener.${listener}.connection_limit`
 
+/** A key that is read may be the prefix of several. */
+export const isAmong = (key: string, read: string[]): boolean =>
+  read.some((each) => key === each || key.startsWith(`${each}.`))
+
 export const runtimeKey = annotate(z.string(), { mention: 'runtime key' })
 
 export const fractionalPercent = message('FractionalPercent', {
@@ -53,8 +57,9 @@ const layer = message(
     static_layer: annotate(struct, { mention: 'runtime layer' })
       .default({})
       .describe('Keys and values. Nested maps join their keys with dots.'),
+    admin_layer: z.object({}).optional().describe("Where the admin page's changes stand; else they are on top."),
   },
-  { ignored: ['admin_layer'], refused: ['disk_layer', 'rtds_layer'] },
+  { refused: ['disk_layer', 'rtds_layer'] },
 )
 
 export const layeredRuntime = message('LayeredRuntime', {
@@ -69,14 +74,45 @@ export function flattenLayer(values: Plain, parents: string[] = []): [string[], 
   })
 }
 
+function asFraction(value: unknown): unknown {
+  try {
+    return typeof value === 'string' && value.startsWith('{') ? JSON.parse(value) : value
+  } catch {
+    return value
+  }
+}
+
 /** Runtime values. As in Envoy, a value of the wrong kind gives the default. */
 export class Runtime {
-  readonly #values = new Map<string | undefined, unknown>()
+  /** What `/runtime_modify` has set. */
+  readonly overrides = new Map<string, string>()
+  /** For those that work something out ahead. */
+  readonly onChange: (() => void)[] = []
+  readonly layers: { name: string; values: Map<string, unknown> }[]
+  #values = new Map<string | undefined, unknown>()
 
-  constructor({ layers }: z.output<typeof layeredRuntime>) {
-    for (const { static_layer } of layers) {
-      for (const [keys, value] of flattenLayer(static_layer)) this.#values.set(keys.join('.'), value)
+  constructor({ layers }: z.output<typeof layeredRuntime>, overrides: Iterable<[string, string]> = []) {
+    const all = layers.some(({ admin_layer }) => admin_layer)
+      ? layers
+      : [...layers, { name: 'admin', admin_layer: {}, static_layer: {} }]
+    this.layers = all.map(({ name, admin_layer, static_layer }) => ({
+      name,
+      values: admin_layer
+        ? this.overrides
+        : new Map(flattenLayer(static_layer).map(([keys, value]) => [keys.join('.'), value])),
+    }))
+    this.modify(overrides)
+  }
+
+  /** An empty value removes the override. */
+  modify(changes: Iterable<[string, string]>): void {
+    for (const [key, value] of changes) {
+      if (value) this.overrides.set(key, value)
+      else this.overrides.delete(key)
     }
+    const entries = this.layers.flatMap(({ values }) => [...values])
+    this.#values = new Map(entries.map(([key, value]) => [key, asFraction(value)]))
+    for (const listener of this.onChange) listener()
   }
 
   number(key: string | undefined, fallback: number): number {

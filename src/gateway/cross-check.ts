@@ -3,7 +3,7 @@ import { overlap, type SocketAddress } from '../config/address.ts'
 import type { Mentioned } from '../config/canonical.ts'
 import { isPlain, type Mention, type Path, type Plain } from '../config/fields.ts'
 import { type Problem, quote, suggest } from '../config/problems.ts'
-import { connectionLimitKey, flattenLayer, RUNTIME_KEYS } from '../config/runtime.ts'
+import { connectionLimitKey, flattenLayer, isAmong, RUNTIME_KEYS } from '../config/runtime.ts'
 import { valueAt } from '../config/validate.ts'
 import { DEFINITIONS } from '../filters/table.ts'
 import { unwrap } from '../http/filter-chain.ts'
@@ -152,7 +152,7 @@ function unreadRuntimeKeys(layers: Maps, named: Mentioned[], listeners: Maps): P
   return layers.flatMap(({ value, path }) =>
     flattenLayer(value).flatMap(([keys]): Problem[] => {
       const key = keys.join('.')
-      if (read.some((each) => key === each || key.startsWith(`${each}.`))) return []
+      if (isAmong(key, read)) return []
       return [
         {
           severity: 'notice',

@@ -1,22 +1,26 @@
 // Where a request would go, and why. It runs the real validator and route table, and no filter.
 import { joinHostPort } from '../config/address.ts'
-import { type RawRequest, RequestContext } from '../http/context.ts'
+import { RequestContext } from '../http/context.ts'
 import { Refusal } from '../http/local-reply.ts'
 import { type GatewayRequest, requestHeader } from '../http/message.ts'
 import { prepareRequest } from '../http/proxy-headers.ts'
-import type { Listener } from '../listener/listener.ts'
+import { RequestValidator } from '../http/validator/request-validator.ts'
 import { REDIRECT_STATUSES } from '../routing/action-schema.ts'
 import { failedCondition, pathMatches } from '../routing/conditions.ts'
 import type { RouteMatch } from '../routing/match-schema.ts'
 import { redirectLocation, rewrittenHost, rewrittenTarget } from '../routing/rewrite.ts'
 import type { Route } from '../routing/route.ts'
+import { Scope } from '../telemetry/stats.ts'
 import type { Gateway } from './gateway.ts'
+import { listenerFor, type Question, requestIn } from './question.ts'
 
 export type Explanation = [label: string, text: string][]
 
 const MOST_SKIPPED = 20
 
-export function explainRequest(gateway: Gateway, listener: Listener, url: URL, raw: RawRequest): Explanation {
+export function explainRequest(gateway: Gateway, question: Question): Explanation {
+  const { url, raw } = requestIn(question)
+  const listener = listenerFor(gateway.listeners, url, question.listener)
   const { address, port_value } = listener.config.address
   const local = { address, port: port_value }
   const remote = { address: '127.0.0.1', port: 0 }
@@ -44,7 +48,8 @@ export function explainRequest(gateway: Gateway, listener: Listener, url: URL, r
     return [...lines, ['result', `the connection is proxied as TCP to ${names.join(' or ')}${unless}`]]
   }
   const { request } = new RequestContext(manager, { local, remote, tls: tls ? {} : undefined }, raw)
-  const rejection = manager.validator.check(request)
+  // A validator of its own leaves the live counters alone.
+  const rejection = new RequestValidator(manager.config, gateway.runtime, new Scope(), new Scope()).check(request)
   if (rejection)
     return [
       ...lines,
@@ -62,7 +67,7 @@ export function explainRequest(gateway: Gateway, listener: Listener, url: URL, r
   }
 }
 
-function describeMatch(match: RouteMatch): string {
+export function describeMatch(match: RouteMatch): string {
   const kind = (['prefix', 'path', 'path_separated_prefix'] as const).find((each) => match[each] !== undefined)
   const conditions = [
     kind ? `${kind} ${match[kind]}` : `regex ${match.safe_regex?.pattern()}`,

@@ -79,6 +79,12 @@ function loadFullForm(written: Plain, { origin = {}, target, listener, sources =
     !servesOne(target) || !(isKeyMaterial(path, target) || (path[1] === 'listeners' && path[2] !== chosen))
   const references = mentions.filter(isRead)
   const found = [...problems, ...crossCheck(mentions, canonical), ...sourceProblems(references, sources, canonical)]
+  if (parsed?.dynamic_resources)
+    found.push({
+      severity: 'error',
+      path: ['dynamic_resources'],
+      message: 'only the `postern` command reads these files, and for the edge only from YAML or JSON',
+    })
   if (parsed && target === 'node')
     found.push(...reviewForNode(parsed), ...reviewSocketListeners(parsed, references, canonical))
   if (parsed && target !== 'any')

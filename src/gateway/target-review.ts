@@ -46,7 +46,14 @@ function reviewListeners({ static_resources, admin }: Bootstrap, chosen: number,
       ])
     })
   })
-  return found([...listeners, admin.address && notice(['admin'], `the \`admin\` port is left out ${where}`)])
+  return found([
+    ...listeners,
+    admin.address &&
+      notice(
+        ['admin'],
+        `the \`admin\` port is left out ${where}; with a token, its pages are under ${quote(admin.postern.path)}`,
+      ),
+  ])
 }
 
 export function reviewForNode({ static_resources: { listeners, clusters } }: Bootstrap): Problem[] {

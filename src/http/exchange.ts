@@ -55,6 +55,7 @@ export class Exchange {
     const { stats } = manager
     stats.downstream_rq_total.value++
     stats.downstream_rq_active.value++
+    manager.activeRequests++
     if (raw.protocol === 'HTTP/2') stats.downstream_rq_http2_total.value++
     else if (raw.protocol === 'HTTP/3') stats.downstream_rq_http3_total.value++
     else stats.downstream_rq_http1_total.value++
@@ -153,6 +154,7 @@ export class Exchange {
     discard(this.#requestBody, delivered ? UNWANTED : CLIENT_LEFT)
     for (const body of context.bodiesToRelease ?? []) body.abort(delivered ? UNWANTED : CLIENT_LEFT)
     stats.downstream_rq_active.value--
+    context.manager.activeRequests--
     stats.downstream_rq_time.record(context.platform.now() - context.startTime)
     context.trace?.end()
     for (const log of accessLogs) {

@@ -34,6 +34,8 @@ export interface FilterSetup {
   dropCluster(cluster: Cluster): void
   caches: Caches
   node: NodeIdentity
+  /** A new number each time, in the same order in every process that has this config. */
+  nextSerial(): number
   /** The gateway waits for these before it serves, and before it closes its clusters. */
   lifecycle: Record<'onStart' | 'onClose', (() => Promise<unknown>)[]>
   /** Every filter, for one that holds a chain of its own. */

@@ -32,6 +32,8 @@ export class HttpManager {
   readonly accessLogs: ((context: RequestContext) => void)[]
   /** The most of a request's body that is kept for a retry, unless its route says otherwise. */
   readonly bufferLimit: number
+  /** The gauge of this is shared with the managers before and after a reload. */
+  activeRequests = 0
 
   constructor(
     config: ManagerConfig,

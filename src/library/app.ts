@@ -1,6 +1,8 @@
 import type { Context } from 'hono'
 import { Hono } from 'hono'
+import { adminTokenOf } from '../admin/access.ts'
 import { createAdmin } from '../admin/admin.ts'
+import { type AdminBackend, backendOf } from '../admin/backend.ts'
 import type { Purge } from '../cache/caches.ts'
 import { formatProblem } from '../config/problems.ts'
 import { Gateway } from '../gateway/gateway.ts'
@@ -61,6 +63,15 @@ function invocationOf(c: Context): Invocation {
   }
 }
 
+/** The request without `prefix`, if its path is under that. */
+function movedFrom(prefix: string, request: Request): Request | undefined {
+  if (!request.url.includes(prefix)) return undefined
+  const url = new URL(request.url)
+  if (!`${url.pathname}/`.startsWith(`${prefix}/`)) return undefined
+  url.pathname = url.pathname.slice(prefix.length)
+  return new Request(url, request)
+}
+
 function build(config: LoadedConfig, platform: Platform): Gateway {
   checkSources(config, platform.sources)
   return new Gateway(config, platform)
@@ -72,9 +83,19 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
   for (const problem of notices ? config.problems : [])
     log(problem.severity === 'warning' ? 'warn' : 'info', formatProblem(problem))
   let gateway = buildAtOnce ? build(config, platformFor(undefined)) : undefined
-  const gatewayFor = (env: unknown): Gateway => {
+  let startedAt = 0
+  function gatewayFor(env: unknown): Gateway {
     gateway ??= build(config, platformFor(env))
+    startedAt ||= Date.now()
     return gateway
+  }
+  const backendFor = (env: unknown): AdminBackend => backendOf(gatewayFor(env), env, startedAt)
+  /** Null when there is no token, and so no admin path. */
+  let guardedAdmin: Hono | null | undefined
+
+  function guard({ platform }: Gateway): Hono | null {
+    const token = adminTokenOf(config, platform.sources)
+    return token === undefined ? null : createAdmin(backendFor, { token: () => token })
   }
 
   async function handle(c: Context, isBehindRoutes: boolean): Promise<Response> {
@@ -82,10 +103,13 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
     try {
       running = gatewayFor(c.env)
       if (!running.started) await running.start()
+      if (guardedAdmin === undefined) guardedAdmin = guard(running)
     } catch (error) {
       log('error', `the gateway cannot start: ${messageOf(error)}`)
       return c.text('the gateway cannot start; see its log', 500)
     }
+    const forAdmin = guardedAdmin && movedFrom(config.bootstrap.admin.postern.path, c.req.raw)
+    if (forAdmin && guardedAdmin) return guardedAdmin.fetch(forAdmin, c.env)
     return serve(
       { listener: running.listeners[0] as Listener, platform: running.platform, describeClient, isBehindRoutes },
       c.req.raw,
@@ -108,5 +132,5 @@ export function createApp(config: LoadedConfig, runtime: Runtime, { notices = tr
     if (!running.started) await running.start()
     return running.caches.purge(what, { env })
   }
-  return Object.assign(app, { admin: createAdmin(gatewayFor, () => true), purge, close: async () => gateway?.close() })
+  return Object.assign(app, { admin: createAdmin(backendFor), purge, close: async () => gateway?.close() })
 }

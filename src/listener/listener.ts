@@ -31,7 +31,7 @@ export class Listener {
   /** The usual case: one chain that takes everything. */
   readonly #only: Chain | undefined
 
-  constructor(config: ListenerConfig, services: Services, hasSockets: boolean) {
+  constructor(config: ListenerConfig, services: Services, { hasSockets }: { hasSockets: boolean }) {
     const label = config.stat_prefix ?? joinHostPort(config.address.address, config.address.port_value)
     this.config = config
     this.stats = services.stats.child('listener').labelled('envoy_listener_address', label)

@@ -45,6 +45,27 @@ export interface SpillFile {
   close(): void
 }
 
+export interface BucketName {
+  /** The same in every process. */
+  limit: string
+  client: string
+  maxClients: number
+  bytesPerSecond: number
+  intervalMs: number
+}
+
+export interface Booking {
+  bytes: number
+  waitMs: number
+  /** Set if there is a wait. */
+  turn?: number
+}
+
+export interface Buckets {
+  book(name: BucketName, wanted: number): Booking | Promise<Booking>
+  cancel(name: BucketName, turn: number): void
+}
+
 /** Each server is `address:port`. */
 export interface NameServers {
   ofSystem(): string[]
@@ -81,6 +102,8 @@ export interface Platform {
   watchFile?(path: string, onChange: () => void): { cancel(): void }
   /** Absent where there is no UDP. */
   readonly nameServers?: NameServers
+  /** Bandwidth buckets that outlast a config, and that all workers share. */
+  readonly buckets?: Buckets
   createInflater(options: InflateOptions): Inflater
   /** Absent where there is no disk. Opens nothing until the first write. */
   createSpillFile?(folder: string | undefined): SpillFile

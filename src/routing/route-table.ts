@@ -20,6 +20,8 @@ interface VirtualHost {
 
 /** Chooses a route as Envoy does: the virtual host, then its first route that matches. */
 export class RouteTable {
+  /** In written order. */
+  readonly all: Route[] = []
   readonly #config: RouteTableConfig
   readonly #hosts = new DomainIndex<VirtualHost>()
   readonly #unmatched: Route
@@ -50,6 +52,7 @@ export class RouteTable {
         toHttps: redirect && new Route({ table, host }, pipelineFor, { redirect }),
         unmatched: new Route({ table, host }, pipelineFor),
       }
+      for (const choices of built.choices) this.all.push(...choices)
       for (const domain of host.domains) this.#hosts.add(domain, built)
     }
   }

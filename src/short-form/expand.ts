@@ -1,6 +1,7 @@
 // The short form to Envoy's bootstrap. Fields that are undefined here are dropped when the result is loaded.
-import { MAX_FILE_BYTES } from '../config/data-source.ts'
+
 import { envoyType, type Plain } from '../config/fields.ts'
+import { MAX_FILE_BYTES } from '../config/limits.ts'
 import type { ShortTools } from '../http/filter.ts'
 import { ROUTER } from '../http/filter-schema.ts'
 import { socketAddress } from '../upstream/url-hosts.ts'
@@ -78,6 +79,11 @@ function httpListener(config: WrittenConfig, host: string, clusters: ClusterList
   return { name: 'main', address: socketAddress(host, port), filter_chains: [chain] }
 }
 
+const adminOf = ({ port, host = '127.0.0.1', ...postern }: NonNullable<WrittenConfig['admin']>): Plain => ({
+  address: port === undefined ? undefined : socketAddress(host, port),
+  postern: Object.keys(postern).length > 0 ? postern : undefined,
+})
+
 export function expand(config: WrittenConfig): Plain {
   const { host = '0.0.0.0', routes } = config
   const clusters = new ClusterList()
@@ -86,7 +92,7 @@ export function expand(config: WrittenConfig): Plain {
     ...socketListeners(config, host, clusters),
   ]
   return {
-    admin: config.admin === undefined ? undefined : { address: socketAddress('127.0.0.1', config.admin) },
+    admin: config.admin && adminOf(config.admin),
     static_resources: {
       listeners,
       clusters: clusters.all,

@@ -3,6 +3,7 @@ import { distance } from 'fastest-levenshtein'
 import type { MiddlewareHandler } from 'hono'
 import * as z from 'zod'
 import { ipAddress } from '../config/address.ts'
+import { adminAdditions } from '../config/admin-schema.ts'
 import { friendlyDuration } from '../config/duration.ts'
 import {
   annotate,
@@ -283,6 +284,12 @@ const accessLog = message(
   { atMostOne: [['format', 'json']] },
 )
 
+const shortAdmin = message('ShortAdmin', {
+  port: port.optional().describe('The port, on Node.'),
+  host: ipAddress.default('127.0.0.1').describe('The address to listen on.'),
+  ...adminAdditions,
+})
+
 const HTTP_FIELDS = [
   'port',
   'tls',
@@ -297,7 +304,7 @@ const HTTP_FIELDS = [
 export const shortConfig = message('ShortConfig', {
   port: port.optional().describe('The port for HTTP, on Node; else 8080.'),
   host: ipAddress.default('0.0.0.0').describe('The address to listen on, on Node.'),
-  admin: port.optional().describe('A port on 127.0.0.1 for the admin pages, on Node.'),
+  admin: orBare(shortAdmin, 'port', 'a port').optional().describe('The admin pages.'),
   tls: shortTls.optional().describe('Serves HTTPS, with HTTP/2, on Node. Each is a file name or a data source.'),
   trusted_hops: uint32
     .optional()

@@ -77,7 +77,7 @@ export interface WrittenDns {
 export interface WrittenConfig extends WrittenHeaders {
   port?: number
   host?: string
-  admin?: number
+  admin?: { port?: number; host?: string; token?: Plain; path?: string }
   tls?: { cert: Plain; key: Plain; client_ca?: Plain }
   trusted_hops?: number
   escaped_slashes?: string

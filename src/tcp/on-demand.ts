@@ -37,6 +37,9 @@ export class OnDemandClusters {
       ttl: config.postern?.ttl,
       dispose: ({ cluster }) => services.dropCluster(cluster),
     })
+    lifecycle.onClose.push(async () => {
+      for (const { cluster } of this.#made.values()) cluster.retire()
+    })
     if (!path) return
     if (platform.fileExists?.(path)) this.#read(path)
     else platform.log('warn', `there is no file ${quote(path)} yet, so connections will wait for their clusters`)

@@ -12,7 +12,28 @@ const DEFAULT_FORMAT =
   '%BYTES_RECEIVED% %BYTES_SENT% %DURATION% %RESP(X-ENVOY-UPSTREAM-SERVICE-TIME)% "%REQ(X-FORWARDED-FOR)%" ' +
   '"%REQ(USER-AGENT)%" "%REQ(X-REQUEST-ID)%" "%REQ(:AUTHORITY)%" "%UPSTREAM_HOST%"\n'
 
-const log_format = entryFormat.optional().describe("The entry's format; else Envoy's default line.")
+/** The same for Workers Logs, which indexes the fields of JSON. */
+const DEFAULT_FIELDS = {
+  start_time: '%START_TIME%',
+  method: '%REQ(:METHOD)%',
+  path: '%REQ(X-ENVOY-ORIGINAL-PATH?:PATH)%',
+  protocol: '%PROTOCOL%',
+  response_code: '%RESPONSE_CODE%',
+  response_flags: '%RESPONSE_FLAGS%',
+  bytes_received: '%BYTES_RECEIVED%',
+  bytes_sent: '%BYTES_SENT%',
+  duration: '%DURATION%',
+  upstream_service_time: '%RESP(X-ENVOY-UPSTREAM-SERVICE-TIME)%',
+  x_forwarded_for: '%REQ(X-FORWARDED-FOR)%',
+  user_agent: '%REQ(USER-AGENT)%',
+  request_id: '%REQ(X-REQUEST-ID)%',
+  authority: '%REQ(:AUTHORITY)%',
+  upstream_host: '%UPSTREAM_HOST%',
+}
+
+const log_format = entryFormat
+  .optional()
+  .describe("The entry's format; else Envoy's default line, which at the edge is JSON.")
 export const stdoutLog = typedMessage('extensions.access_loggers.stream.v3.StdoutAccessLog', { log_format })
 const stderrLog = typedMessage('extensions.access_loggers.stream.v3.StderrAccessLog', { log_format })
 export const fileLog = typedMessage(
@@ -53,10 +74,11 @@ function escapeValue(value: string): string {
   return value.replace(/[^ !#-[\]-~]/g, (byte) => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0')}`)
 }
 
-function formatOf(config: AccessLogConfig['typed_config']): EntryFormat {
+function formatOf(config: AccessLogConfig['typed_config'], { name }: Platform): EntryFormat {
   if (config.log_format) return config.log_format
   const older = 'path' in config ? config : undefined
   const json_format = older?.json_format ?? older?.typed_json_format
+  if (name === 'workers' && !json_format && !older?.format) return { json_format: jsonFormat.parse(DEFAULT_FIELDS) }
   return { json_format, text_format: older?.format ?? parseFormat(DEFAULT_FORMAT) }
 }
 
@@ -69,7 +91,7 @@ export function createAccessLog(
 ): AccessLog {
   const stream = config['@type'] === stderrLog.shape['@type'].value ? 'stderr' : 'stdout'
   const sink = platform.createLogSink('path' in config ? { path: config.path } : stream)
-  const entryFor = entryFormatter(formatOf(config), platform.sources, escapeValue)
+  const entryFor = entryFormatter(formatOf(config, platform), platform.sources, escapeValue)
   const { write_buffered, write_failed } = stats.child('filesystem').counters('write_buffered', 'write_failed')
   return (context) => {
     if (filter && !filter(context)) return

@@ -1,19 +1,20 @@
-import { BUCKETS, type Stat } from './stats.ts'
+import type { StatRow } from './stat-rows.ts'
+import { BUCKETS } from './stats.ts'
 
 /** Counters and gauges, as Envoy's `/stats` lists them. */
-export function jsonStats(all: Map<string, Stat>): { stats: { name: string; value: number }[] } {
-  const listed = [...all].filter(([, stat]) => stat.kind !== 'histogram').sort(([a], [b]) => (a < b ? -1 : 1))
-  return { stats: listed.map(([name, { value }]) => ({ name, value })) }
+export function jsonStats(all: StatRow[]): { stats: { name: string; value: number }[] } {
+  const listed = all.filter(({ kind }) => kind !== 'histogram').sort((a, b) => (a.name < b.name ? -1 : 1))
+  return { stats: listed.map(({ name, value }) => ({ name, value })) }
 }
 
-export const plainText = (all: Map<string, Stat>): string =>
+export const plainText = (all: StatRow[]): string =>
   jsonStats(all)
     .stats.map(({ name, value }) => `${name}: ${value}\n`)
     .join('')
 
-export function prometheusText(stats: Map<string, Stat>): string {
+export function prometheusText(stats: StatRow[]): string {
   const families = new Map<string, string[]>()
-  for (const stat of stats.values()) {
+  for (const stat of stats) {
     const name = `envoy_${stat.family.replace(/\W/g, '_')}`
     const lines = families.get(name) ?? [`# TYPE ${name} ${stat.kind}`]
     lines.push(...samples(name, stat))
@@ -25,7 +26,7 @@ export function prometheusText(stats: Map<string, Stat>): string {
     .join('')
 }
 
-function samples(name: string, { kind, labels, value, counts }: Stat): string[] {
+function samples(name: string, { kind, labels, value, counts }: StatRow): string[] {
   const pairs = labels.map(([label, text]) => `${label}="${text.replace(/["\\]/g, '\\$&')}"`)
   if (kind !== 'histogram') return [`${name}{${pairs}} ${value}`]
   let total = 0

@@ -32,7 +32,7 @@ export class Cluster {
   readonly transport: Transport
   readonly outliers: Outliers | undefined
   /** The cluster's upstream filters, if it has any. */
-  readonly filters: FilterChain | undefined
+  filters: FilterChain | undefined
   hosts: Host[] = []
   /** Grows with each change of hosts or health. */
   version = 0
@@ -41,6 +41,8 @@ export class Cluster {
   readonly #checks: ActiveChecks[]
   readonly #balancing: BalancerSetup
   readonly #running: { close(): void }[] = []
+  #starting: Promise<unknown> | undefined
+  #isRetired = false
   #sweeping: { cancel(): void } | undefined
   /** Made again after each change of hosts or health. */
   #picker: Picker | undefined
@@ -71,10 +73,7 @@ export class Cluster {
     }
     const callee = calleeOf(config, platform)
     this.transport = callee ? createHandlerTransport(callee, setup, platform) : platform.createTransport(setup)
-    this.filters =
-      options.filters.length > 0
-        ? new FilterChain(options.filters, { ...services, stats: scope, isUpstream: true })
-        : undefined
+    this.filters = this.#filtersWith(services)
     this.outliers =
       config.outlier_detection &&
       new Outliers(config.outlier_detection, platform, scope, (host) => this.#healthChanged(host))
@@ -100,6 +99,28 @@ export class Cluster {
 
   /** Resolves once each name has been looked up and each host checked, whatever came of it. */
   async start(): Promise<void> {
+    this.#starting ??= this.#warmUp()
+    await this.#starting
+  }
+
+  /** Makes it ready for a new config that has it unchanged. The function that this gives hands it over. */
+  prepareFor(services: Services): () => void {
+    const filters = this.#filtersWith(services)
+    return () => {
+      this.filters = filters
+      this.#balancing.runtime = services.runtime
+      this.recount()
+    }
+  }
+
+  #filtersWith(services: Services): FilterChain | undefined {
+    const { filters } = httpOptionsOf(this.config)
+    return filters.length > 0
+      ? new FilterChain(filters, { ...services, stats: this.scope, isUpstream: true })
+      : undefined
+  }
+
+  async #warmUp(): Promise<void> {
     this.#keepSweeping()
     const ready = [...this.#members.keys()].map((member) => {
       const { address } = member.config.endpoint.address
@@ -136,11 +157,13 @@ export class Cluster {
 
   /** Stops its lookups and checks. What is under way on its connections goes on. */
   retire(): void {
+    this.#isRetired = true
     this.#sweeping?.cancel()
     for (const part of [...this.#running, ...this.#checks]) part.close()
     for (const host of this.hosts) {
       host.removed = true
       this.transport.drain(host)
+      this.outliers?.forget(host)
     }
   }
 
@@ -170,18 +193,21 @@ export class Cluster {
     this.#members.set(member, [...before.filter((host) => !removed.includes(host)), ...added])
     this.hosts = [...this.#members.values()].flat()
     this.stats.membership_change.value++
-    this.#recount()
+    this.recount()
     await Promise.all(checked)
   }
 
   #healthChanged(host: Host): void {
     if (!host.healthy) this.transport.drain(host, this.config.close_connections_on_host_health_failure)
-    this.#recount()
+    this.recount()
   }
 
-  #recount(): void {
+  /** Call after any change that bears on balancing. */
+  recount(): void {
     this.version++
     this.#picker = undefined
+    // Its successor has the gauges now.
+    if (this.#isRetired) return
     this.stats.membership_total.value = this.hosts.length
     this.stats.membership_healthy.value = this.hosts.filter(({ healthy }) => healthy).length
   }

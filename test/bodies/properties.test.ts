@@ -170,7 +170,12 @@ test('a source of small chunks gets the same share as one of large chunks', asyn
   const bodies = [100, 65_536].map((size) => {
     const source = new ChunkQueue({ resume() {}, release() {} })
     for (let sent = 0; sent < 600_000; sent += size) source.push(Buffer.alloc(size))
-    return new Paced(source, bucket, createPaceStats(new Scope(), 'response'), Date.now)
+    return new Paced(
+      source,
+      { book: (wanted) => bucket.book(wanted, Date.now()), cancel() {} },
+      createPaceStats(new Scope(), 'response'),
+      Date.now,
+    )
   })
   for (const [i, body] of bodies.entries()) {
     body.watch({

@@ -105,7 +105,7 @@ describe('errors', () => {
     ['routes: [{ respond: a, timeout: 1s }]', 'this needs `to`'],
     ['routes: [{ to: { service: API } }]', 'exists only on Workers'],
     ['routes: [{ respond: a, filters: [{ fetch: { handler: f } }] }]', 'only a TypeScript config'],
-    [`${ENVOY}dynamic_resources: { ads_config: {} }`, '`dynamic_resources` is not implemented'],
+    [`${ENVOY}dynamic_resources: { ads_config: {} }`, 'an xDS server is not supported'],
     [ENVOY.replace('v3.Router', 'v3.Rooter'), 'did you mean `type.googleapis.com/envoy.extensions.filters.http.router'],
   ])('%j', ([content, words]) => {
     expect(errorsOf(content).join()).toContain(words)

@@ -116,3 +116,15 @@ test("a body that the app's own middleware has read still arrives", async () => 
 test('a bare number is a status', async () => {
   expect((await createGateway({ routes: [{ respond: 410 }] }).request('/')).status).toBe(410)
 })
+
+test('the admin pages have a path only when there is a token', async () => {
+  const routes = [{ respond: 'the site' }]
+  const headers = { authorization: 'Bearer hunter2' }
+  expect(await (await createGateway({ routes }).request('/_postern/stats', { headers })).text()).toBe('the site')
+  const gateway = createGateway({ admin: { token: { inline_string: 'hunter2' } }, routes })
+  expect(await (await gateway.request('/_posterns')).text()).toBe('the site')
+  expect((await gateway.request('/_postern/stats')).status).toBe(401)
+  expect(await (await gateway.request('/_postern', { headers })).text()).toContain('<title>Postern</title>')
+  const { server, http } = await (await gateway.request('/_postern/live', { headers })).json()
+  expect([server.isOneIsolate, http.completed]).toEqual([globalThis.navigator?.userAgent === 'Cloudflare-Workers', 1])
+})

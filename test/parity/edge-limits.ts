@@ -67,6 +67,7 @@ export const EDGE_LIMITS = {
     },
   },
   logs: {
+    'the default format': 'at the edge it is JSON, for Workers Logs',
     'flags and details': each(['/up/reset', '/up/cut', '/dead'], ONE_ERROR),
     'bytes that are not HTTP': PARSED,
     JSON: { 'types and escapes': '`fetch` does not say which protocol it spoke' },

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
 import { startOrigin } from '../parity/kit/http.ts'
 import { POSTERN } from '../parity/kit/launchers.ts'
-import { environment, freePort, startProcess } from '../parity/kit/process.ts'
+import { environment, eventually, freePort, startProcess } from '../parity/kit/process.ts'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -55,15 +55,27 @@ export async function serveShort(
   { env, cwd = folderWith(), program = POSTERN, flags = ['--concurrency', '1'] } = {},
 ) {
   const [port, admin] = [await freePort(), await freePort()]
-  writeFileSync(
-    join(cwd, 'postern.json'),
-    JSON.stringify({ host: '127.0.0.1', port: config.routes && port, admin, ...config }),
-  )
+  function save(next) {
+    const whole = { host: '127.0.0.1', port: next.routes && port, ...next, admin: { port: admin, ...next.admin } }
+    writeFileSync(join(cwd, 'postern.json'), JSON.stringify(whole))
+  }
+  save(config)
   const command = [...program, '-c', 'postern.json', ...flags]
   const running = owned(await startProcess(command, { env, cwd, isReady: () => isReady(admin) }))
   const adminUrl = `http://127.0.0.1:${admin}`
   const stat = async (name) => Number((await textOf(`${adminUrl}/stats?filter=^${name}$`)).split(': ')[1] ?? 0)
-  return { ...running, port, admin, cwd, url: `http://127.0.0.1:${port}`, adminUrl, stat }
+  const tries = async () => (await stat('server.reloads')) + (await stat('server.reload_failures'))
+  /** Resolves when the new config has been taken or turned down. */
+  async function reload(next) {
+    const before = await tries()
+    if (next) save(next)
+    process.kill(running.pid, 'SIGHUP')
+    await eventually(async () => (await tries()) > before)
+  }
+  const workers = async () => JSON.parse(await textOf(`${adminUrl}/server_info`)).postern.worker_pids
+  return { ...running, port, admin, cwd, url: `http://127.0.0.1:${port}`, adminUrl, stat, save, reload, workers }
 }
 
 export const textOf = async (url, init) => (await fetch(url, init)).text()
+
+export const withWorkers = (count, ...more) => ({ flags: ['--concurrency', String(count), ...more] })

@@ -67,9 +67,10 @@ function managerOf({ cache, dataDir, timeoutMs }: ProxySettings): Plain {
   }
 }
 
-export function proxyBootstrap(settings: ProxySettings): Plain {
+export function proxyBootstrap(settings: ProxySettings, adminPort: number | undefined): Plain {
   const filters = [{ name: 'envoy.filters.network.http_connection_manager', typed_config: managerOf(settings) }]
   return {
+    admin: adminPort === undefined ? undefined : { address: socketAddress('127.0.0.1', adminPort) },
     layered_runtime: { layers: [{ name: 'limits', static_layer: { [RUNTIME_KEYS.maxConnections]: MAX_CONNECTIONS } }] },
     static_resources: {
       listeners: [

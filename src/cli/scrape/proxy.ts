@@ -1,4 +1,3 @@
-import { Gateway } from '../../gateway/gateway.ts'
 import { loadConfig } from '../../gateway/load.ts'
 import { createAuthorizer } from '../../platform/node/forward-proxy/admission.ts'
 import { caPathIn } from '../../platform/node/forward-proxy/ca-files.ts'
@@ -7,10 +6,12 @@ import { OriginTransport } from '../../platform/node/forward-proxy/origin-transp
 import { TargetGuard } from '../../platform/node/forward-proxy/target-guard.ts'
 import { WayOut } from '../../platform/node/forward-proxy/way-out.ts'
 import { createNodePlatform, nodeSources } from '../../platform/node/platform.ts'
-import { GatewayServer } from '../../platform/node/server.ts'
+import { alone } from '../../platform/node/process/crew.ts'
+import { SnapshotSources } from '../../platform/node/process/snapshot.ts'
+import { Worker } from '../../platform/node/process/worker.ts'
 import type { Platform } from '../../platform/platform.ts'
-import type { LogLevel } from '../../telemetry/logger.ts'
-import { serveUntilStopped } from '../run.ts'
+import type { Arguments } from '../arguments.ts'
+import { serveUntilStopped } from '../serve.ts'
 import { proxyBootstrap } from './bootstrap.ts'
 import type { ProxySettings } from './settings.ts'
 
@@ -29,14 +30,14 @@ For HTTPS, a client must trust its CA:
 `
 }
 
-export async function runProxy(settings: ProxySettings, logLevel: LogLevel): Promise<void> {
+export async function runProxy(settings: ProxySettings, args: Arguments): Promise<void> {
   const guard = new TargetGuard(settings.allow)
   const wayOut = new WayOut(guard, settings.upstreamProxy)
   const platform: Platform = {
-    ...createNodePlatform(logLevel),
+    ...createNodePlatform(args.logLevel),
     createTransport: (setup) => new OriginTransport(setup, nodeSources, wayOut),
   }
-  const gateway = new Gateway(loadConfig(proxyBootstrap(settings), { target: 'node' }), platform)
+  const config = loadConfig(proxyBootstrap(settings, args.adminPort), { target: 'node' })
   const { openLocalCa } = await import('../../platform/node/forward-proxy/local-ca.ts')
   const front = createFront({
     authorize: createAuthorizer(settings.credentials),
@@ -44,8 +45,12 @@ export async function runProxy(settings: ProxySettings, logLevel: LogLevel): Pro
     guard: settings.cache.offline ? undefined : guard,
     log: platform.log,
   })
-  await serveUntilStopped(new GatewayServer(gateway, front), platform.log, ({ listeners: [address = ''] }) => {
-    guard.ownPort = Number(address.split(':').at(-1))
-    console.log(instructions(address, settings))
+  const worker = new Worker({ platform, front, sources: new SnapshotSources(), read: async () => () => config })
+  await serveUntilStopped(alone(worker), { files: new Map(), dynamic: [] }, args, {
+    onReady({ listeners }) {
+      const address = listeners[0]?.address ?? ''
+      guard.ownPort = Number(address.split(':').at(-1))
+      console.log(instructions(address, settings))
+    },
   })
 }

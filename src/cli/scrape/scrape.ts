@@ -11,7 +11,7 @@ const onStore =
 
 export const SCRAPE_COMMANDS = {
   scrape: (args: Arguments): Promise<void> =>
-    runProxy(proxySettings(args, readScrapeConfig(args.file), process.env), args.logLevel),
+    runProxy(proxySettings(args, readScrapeConfig(args.file), process.env), args),
   'scrape list': onStore(list),
   'scrape show': onStore(show),
   'scrape purge': onStore(purge),

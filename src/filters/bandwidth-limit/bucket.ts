@@ -1,3 +1,5 @@
+import type { Booking } from '../../platform/platform.ts'
+
 /** No turn is for less, or many slow streams would each send a few bytes at a time. */
 const SMALLEST_SHARE = 256
 
@@ -21,7 +23,7 @@ export class Bucket {
   }
 
   /** Books some of `wanted` bytes: all that is free, or else a share of an interval. */
-  book(wanted: number, now: number): { bytes: number; waitMs: number; turn?: number } {
+  book(wanted: number, now: number): Booking {
     const start = Math.max(this.#clearAt, now - 1000)
     const free = Math.floor((now - start) * this.#bytesPerMs)
     while ((this.#turns[0] ?? Infinity) <= now) this.#spentAt = this.#turns.shift() as number

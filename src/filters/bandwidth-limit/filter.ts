@@ -1,12 +1,11 @@
 import ipaddr from 'ipaddr.js'
-import { LRUCache } from 'lru-cache'
 import { envoyType } from '../../config/fields.ts'
 import { streamOf } from '../../http/body.ts'
 import { type Filter, type FilterSetup, filterDefinition } from '../../http/filter.ts'
 import { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest } from '../../http/message.ts'
-import { Bucket } from './bucket.ts'
-import { createPaceStats, Paced } from './paced.ts'
+import { BucketTable } from './buckets.ts'
+import { createPaceStats, Paced, type Tap } from './paced.ts'
 import { type BandwidthOptions, bandwidthOptions, expandShortBandwidth, shortBandwidth } from './schema.ts'
 
 const TYPE = envoyType('extensions.filters.http.bandwidth_limit.v3.BandwidthLimit')
@@ -17,20 +16,30 @@ function networkOf(address: string): string {
   return parsed?.kind() === 'ipv6' ? String(parsed.toByteArray().slice(0, 8)) : (parsed?.toString() ?? address)
 }
 
-function bucketsOf({
-  limit_kbps = 0,
-  fill_interval,
-  postern: { per_client },
-}: BandwidthOptions): (request: GatewayRequest) => Bucket {
-  const create = (): Bucket => new Bucket(limit_kbps * 1024, fill_interval)
-  if (!per_client) {
-    const only = create()
-    return () => only
+function bucketsOf(options: BandwidthOptions, { platform, nextSerial }: FilterSetup): (request: GatewayRequest) => Tap {
+  const {
+    limit_kbps = 0,
+    fill_interval: intervalMs,
+    stat_prefix,
+    postern: { per_client },
+  } = options
+  const buckets = platform.buckets ?? new BucketTable(platform.now)
+  const limit = JSON.stringify([nextSerial(), stat_prefix, limit_kbps, intervalMs, per_client])
+  function tapFor(client: string): Tap {
+    const name = {
+      limit,
+      client,
+      maxClients: per_client?.max_clients ?? 1,
+      bytesPerSecond: limit_kbps * 1024,
+      intervalMs,
+    }
+    return { book: (wanted) => buckets.book(name, wanted), cancel: (turn) => buckets.cancel(name, turn) }
   }
-  const byClient = new LRUCache<string, Bucket>({ max: per_client.max_clients, memoMethod: create })
+  const only = tapFor('')
   return ({ headers, context }) => {
+    if (!per_client) return only
     const given = per_client.header && headers.get(per_client.header)
-    return byClient.memo(given ? context.platform.sha256(given) : networkOf(context.client.address))
+    return tapFor(given ? platform.sha256(given) : networkOf(context.client.address))
   }
 }
 
@@ -48,17 +57,19 @@ function addDelays(prefix: string, upload: Paced | undefined, download: Paced): 
   if (lines.length > 0) download.trailers = new HeaderList([...(download.trailers?.flat ?? []), ...lines])
 }
 
-function createLimiter(
-  options: BandwidthOptions,
-  { stats, runtime, platform: { now } }: FilterSetup,
-): Filter | undefined {
+function createLimiter(options: BandwidthOptions, setup: FilterSetup): Filter | undefined {
+  const {
+    stats,
+    runtime,
+    platform: { now },
+  } = setup
   const { enable_mode: mode, runtime_enabled, enable_response_trailers, response_trailer_prefix } = options
   const scope = stats.root
     .labelled('envoy_http_bandwidth_limit_prefix', options.stat_prefix)
     .child('http_bandwidth_limit')
   const [requests, responses] = [createPaceStats(scope, 'request'), createPaceStats(scope, 'response')]
   if (mode === 'DISABLED') return undefined
-  const bucketFor = bucketsOf(options)
+  const bucketFor = bucketsOf(options, setup)
 
   return async function bandwidthLimit(request, next) {
     if (!runtime.flag(runtime_enabled)) return next(request)

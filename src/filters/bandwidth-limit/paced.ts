@@ -1,7 +1,13 @@
 import { BodyStream } from '../../http/body.ts'
 import { CHUNK_OVERHEAD } from '../../http/chunk-queue.ts'
+import type { Booking } from '../../platform/platform.ts'
 import type { Scope, Stat } from '../../telemetry/stats.ts'
-import type { Bucket } from './bucket.ts'
+
+/** One bucket, which may be in another process. */
+export interface Tap {
+  book(wanted: number): Booking | Promise<Booking>
+  cancel(turn: number): void
+}
 
 export function createPaceStats(scope: Scope, side: 'request' | 'response') {
   const named = <Name extends string>(kind: 'counters' | 'gauges' | 'histograms', ...names: Name[]) =>
@@ -28,7 +34,7 @@ export class Paced extends BodyStream {
   /** How much of that it waited for the bucket. */
   delayMs = 0
   readonly #source: BodyStream
-  readonly #bucket: Bucket
+  readonly #bucket: Tap
   readonly #stats: PaceStats
   readonly #now: () => number
   readonly #amend: ((body: Paced) => void) | undefined
@@ -36,12 +42,13 @@ export class Paced extends BodyStream {
   #heldBytes = 0
   /** The source's read that is under way, or its last. Gives whether there may be more. */
   #reading: Promise<boolean> | undefined
+  #isReleased = false
   #turn: number | undefined
   #startedAt: number | undefined
   #timer: ReturnType<typeof setTimeout> | undefined
 
   /** `amend` is called at the end, and may add trailers. */
-  constructor(source: BodyStream, bucket: Bucket, stats: PaceStats, now: () => number, amend?: (body: Paced) => void) {
+  constructor(source: BodyStream, bucket: Tap, stats: PaceStats, now: () => number, amend?: (body: Paced) => void) {
     super()
     this.#source = source
     this.#bucket = bucket
@@ -53,7 +60,11 @@ export class Paced extends BodyStream {
   protected async pull(): Promise<Uint8Array | null> {
     const stats = this.#stats
     while (this.#heldBytes === 0) if (!(await this.#readMore())) return this.#end()
-    const { bytes, waitMs, turn } = this.#bucket.book(this.#heldBytes, this.#now())
+    const { bytes, waitMs, turn } = await this.#bucket.book(this.#heldBytes)
+    if (this.#isReleased) {
+      if (turn !== undefined) this.#bucket.cancel(turn)
+      return null
+    }
     if (waitMs > 0) {
       if (this.delayMs === 0) stats.enforced.value++
       this.delayMs += waitMs
@@ -75,6 +86,7 @@ export class Paced extends BodyStream {
   }
 
   protected release(reason: Error): void {
+    this.#isReleased = true
     clearTimeout(this.#timer)
     if (this.#turn !== undefined) this.#bucket.cancel(this.#turn)
     this.#source.abort(reason)

@@ -31,8 +31,9 @@ export function mergeOverrides(options: CacheOptions, overrides: z.output<typeof
 
 export function createPolicy(options: CacheOptions, cache: Cache, stats: CacheStats): Policy {
   const { postern, allowed_vary_headers, key_creator_params } = options
-  const keys = cache.keyMakers.get(key_creator_params) ?? createKeyMaker(key_creator_params)
-  cache.keyMakers.set(key_creator_params, keys)
+  const identity = JSON.stringify(key_creator_params)
+  const keys = cache.keyMakers.get(identity) ?? createKeyMaker(key_creator_params)
+  cache.keyMakers.set(identity, keys)
   return {
     ...postern,
     cache,

@@ -54,12 +54,15 @@ function createStats(root: Scope, manager: Scope) {
 }
 
 export class RequestValidator {
-  readonly rules: ValidationRules
+  rules: ValidationRules
   readonly #config: ManagerConfig
   readonly #stats: ReturnType<typeof createStats>
 
   constructor(config: ManagerConfig, runtime: Runtime, root: Scope, manager: Scope) {
     this.rules = validationRules(config, runtime)
+    runtime.onChange.push(() => {
+      this.rules = validationRules(config, runtime)
+    })
     this.#config = config
     this.#stats = createStats(root, manager)
   }

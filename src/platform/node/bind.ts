@@ -33,5 +33,5 @@ export function bind(server: Server, at: SocketAddress, owner: string, backlog?:
   return listening(server, () => server.listen({ host: at.address, port: at.port_value, backlog, ipv6Only }), at, owner)
 }
 
-export const bindUdp = (socket: UdpSocket, at: SocketAddress, owner: string): Promise<number> =>
-  listening(socket, () => socket.bind({ address: at.address, port: at.port_value }), at, owner)
+export const bindUdp = (socket: UdpSocket, at: SocketAddress, owner: string, exclusive: boolean): Promise<number> =>
+  listening(socket, () => socket.bind({ address: at.address, port: at.port_value, exclusive }), at, owner)

@@ -31,6 +31,7 @@ export class ConnectionLife {
   readonly #stats: LifeStats
   readonly #hooks: LifeHooks
   #idleTimer: NodeJS.Timeout | undefined
+  #idleLimit: number
   #idleSince = performance.now()
   readonly #ageTimer: NodeJS.Timeout | undefined
   #disposed = false
@@ -40,6 +41,7 @@ export class ConnectionLife {
     this.#limits = limits
     this.#stats = stats
     this.#hooks = hooks
+    this.#idleLimit = idle_timeout
     if (idle_timeout) this.#checkIdleIn(idle_timeout)
     if (max_connection_duration)
       this.#ageTimer = setTimeout(() => this.retire(stats.aged), max_connection_duration).unref()
@@ -64,6 +66,14 @@ export class ConnectionLife {
     if (this.active === 0) this.#closeOnce()
   }
 
+  /** Counted from now. */
+  shortenIdle(limit: number): void {
+    if (this.#disposed) return
+    clearTimeout(this.#idleTimer)
+    this.#idleLimit = limit
+    this.#checkIdleIn(limit)
+  }
+
   /** For when the socket has closed. */
   dispose(): void {
     this.retiring = true
@@ -75,9 +85,8 @@ export class ConnectionLife {
   /** The timer is left alone while requests come and go, and looks at the last one's end when it fires. */
   #checkIdleIn(delay: number): void {
     const check = (): void => {
-      const { idle_timeout } = this.#limits
       const isBusy = this.active > 0 || this.#hooks.isStirring?.()
-      const left = isBusy ? idle_timeout : Math.floor(this.#idleSince + idle_timeout - performance.now())
+      const left = isBusy ? this.#idleLimit : Math.floor(this.#idleSince + this.#idleLimit - performance.now())
       if (left > 0) this.#checkIdleIn(left)
       else this.retire(this.#stats.idle)
     }

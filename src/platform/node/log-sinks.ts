@@ -19,15 +19,21 @@ class StreamSink implements LogSink {
     this.#log = log
   }
 
+  /** A file is opened anew each time, in case it has been rotated. */
   open(): void {
     const standard = STANDARD[this.#path]
+    const earlier = this.#stream
+    if (standard && earlier) return
     try {
-      this.#stream ??= standard ? process[standard] : createWriteStream('', { fd: openSync(this.#path, 'a', 0o640) })
+      this.#stream = standard ? process[standard] : createWriteStream('', { fd: openSync(this.#path, 'a', 0o640) })
+      earlier?.end()
     } catch (error) {
       throw new Error(`the access log cannot be opened: ${messageOf(error)}`)
     }
-    this.#stream.on('error', (error) => {
-      if (this.#stream) this.#log('error', `the access log ${this.#path} cannot be written: ${error.message}`)
+    const stream = this.#stream
+    stream.on('error', (error) => {
+      if (this.#stream !== stream) return
+      this.#log('error', `the access log ${this.#path} cannot be written: ${error.message}`)
       this.#stream = undefined
       // A disk that is full may not stay so.
       if (!standard) setTimeout(() => this.#reopen(), 5000).unref()
@@ -70,6 +76,8 @@ class StreamSink implements LogSink {
 /** One sink for each file, however many logs name it. */
 export function createLogSinks(log: Logger): Required<Pick<Platform, 'createLogSink' | 'start' | 'close'>> {
   const sinks = new Map<string, StreamSink>()
+  /** By the config that is about to start. */
+  const wanted: StreamSink[] = []
   return {
     createLogSink(destination) {
       const path = typeof destination === 'string' ? `/dev/${destination}` : destination.path
@@ -77,10 +85,11 @@ export function createLogSinks(log: Logger): Required<Pick<Platform, 'createLogS
         throw new Error(`the access log \`${path}\` is in a folder that does not exist`)
       const sink = sinks.get(path) ?? new StreamSink(path, log)
       sinks.set(path, sink)
+      if (!wanted.includes(sink)) wanted.push(sink)
       return sink
     },
     start() {
-      for (const sink of sinks.values()) sink.open()
+      for (const sink of wanted.splice(0)) sink.open()
     },
     async close() {
       await Promise.all([...sinks.values()].map((sink) => sink.close()))

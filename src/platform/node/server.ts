@@ -1,70 +1,164 @@
-import { createServer, type Server } from 'node:http'
-import { getRequestListener } from '@hono/node-server'
-import { createAdmin } from '../../admin/admin.ts'
-import { isLoopback, joinHostPort } from '../../config/address.ts'
-import { connectionLimitKey, RUNTIME_KEYS } from '../../config/runtime.ts'
-import type { Gateway } from '../../gateway/gateway.ts'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { joinHostPort, type SocketAddress } from '../../config/address.ts'
+import { Gateway } from '../../gateway/gateway.ts'
+import type { LoadedConfig } from '../../gateway/load.ts'
 import { servesDnsOverTcp } from '../../gateway/socket-review.ts'
-import { bind } from './bind.ts'
+import { addressesOf } from '../../listener/schema.ts'
+import type { Stat } from '../../telemetry/stats.ts'
+import type { Platform } from '../platform.ts'
 import type { Front } from './listener/chain-server.ts'
+import { Clients, GRACE_MS } from './listener/clients.ts'
 import { ListenerServer } from './listener/listener-server.ts'
-import { PARSER_IS_LAX } from './llhttp.ts'
+import { openTcpPort, type Port } from './listener/ports.ts'
+import { UdpPort } from './udp/udp-port.ts'
 
-export interface Bound {
-  listeners: string[]
-  admin: string | undefined
+export interface BoundAddress {
+  listener: string
+  protocol: 'TCP' | 'UDP'
+  address: string
 }
 
-/** A gateway with its sockets. Making one checks the certificates and opens nothing. */
-export class GatewayServer {
-  readonly #gateway: Gateway
-  readonly #listeners: ListenerServer[]
-  #admin: Server | undefined
-  #ready = false
+/** Which of the workers this process is. */
+export interface Place {
+  index: number
+  count: number
+}
 
-  constructor(gateway: Gateway, front?: Front) {
-    const { runtime, platform } = gateway
-    const all = { limit: runtime.number(RUNTIME_KEYS.maxConnections, Infinity), open: 0 }
-    this.#gateway = gateway
-    this.#listeners = gateway.listeners.map((listener) => {
-      const own = runtime.number(connectionLimitKey(listener.config.name), Infinity)
-      return new ListenerServer(listener, { own, all }, platform.log, front)
-    })
+/** One config, with its sockets. */
+interface Generation {
+  gateway: Gateway
+  servers: ListenerServer[]
+  ports: Map<string, { port: Port; server: ListenerServer; bound: BoundAddress }>
+}
+
+const CHECK_DRAIN_MS = 20
+
+/** Serves one config after another. Each is prepared, opened, and then committed or abandoned. */
+export class GatewayServer {
+  readonly #platform: Platform
+  readonly #place: Place
+  readonly #front: Front | undefined
+  readonly #clients = new Clients()
+  #current: Generation | undefined
+  #next: Generation | undefined
+  /** A new cache points the gauges of its name at itself, which must be undone if it never serves. */
+  #refreshers: [Stat, Stat['refresh']][] = []
+
+  constructor(platform: Platform, place: Place = { index: 0, count: 1 }, front?: Front) {
+    this.#platform = platform
+    this.#place = place
+    this.#front = front
   }
 
-  /** The admin port opens first, so that `/ready` can say no while clusters warm up. Gives the bound addresses. */
-  async start(): Promise<Bound> {
-    if (PARSER_IS_LAX)
-      this.#gateway.platform.log('warn', "this Node's HTTP parser is lax about line breaks; use 20.19.2 or later")
-    const admin = await this.#startAdmin()
-    await this.#gateway.start()
-    const listeners = []
-    for (const server of this.#listeners)
-      listeners.push(...(await server.listen(servesDnsOverTcp(server.listener.config, this.#gateway.config.served))))
-    this.#ready = true
-    return { listeners, admin }
+  /** The one that serves, or at first the one that is about to. */
+  get gateway(): Gateway | undefined {
+    return (this.#current ?? this.#next)?.gateway
+  }
+
+  /** Builds all that the config asks for and checks its certificates. Opens nothing. */
+  prepare(config: LoadedConfig): void {
+    this.#refreshers = [...(this.gateway?.stats.all.values() ?? [])].flatMap((stat) =>
+      stat.refresh ? [[stat, stat.refresh]] : [],
+    )
+    const gateway = new Gateway(config, this.#platform, this.#current?.gateway)
+    this.#next = { gateway, servers: [], ports: new Map() }
+    this.#next.servers = gateway.listeners.map((_, i) => new ListenerServer(gateway, i, this.#clients, this.#front))
+  }
+
+  /** Warms up the clusters, and binds the addresses that are new. */
+  async open(): Promise<BoundAddress[]> {
+    const next = this.#next as Generation
+    await next.gateway.start()
+    for (const server of next.servers) {
+      const { config } = server.listener
+      for (const address of addressesOf(config)) {
+        if (config.udp && !this.#holdsSessionsOf(address)) continue
+        const port_value = await this.#openPort(next, server, address)
+        if (servesDnsOverTcp(config, next.gateway.config.served))
+          await this.#openPort(next, server, { ...address, port_value, protocol: 'TCP' })
+      }
+    }
+    return [...next.ports.values()].map(({ bound }) => bound)
+  }
+
+  commit(): void {
+    const [previous, next] = [this.#current, this.#next as Generation]
+    this.#current = next
+    this.#next = undefined
+    this.#refreshers = []
+    if (!previous) return
+    next.gateway.runtime.overrides.clear()
+    next.gateway.runtime.modify(previous.gateway.runtime.overrides)
+    next.gateway.succeed(previous.gateway)
+    const successors = new Map<ListenerServer, ListenerServer>()
+    for (const [key, { port, server }] of previous.ports) {
+      const heir = next.ports.get(key)?.server
+      if (!heir) port.close()
+      else port.use(heir)
+      if (heir && ![...successors.values()].includes(heir)) successors.set(server, heir)
+    }
+    for (const server of previous.servers) server.giveWayTo(successors.get(server))
+    this.#clients.drain()
+  }
+
+  async abandon(): Promise<void> {
+    const [current, next] = [this.#current, this.#next]
+    for (const [stat, refresh] of this.#refreshers.splice(0)) stat.refresh = refresh
+    if (!current || !next) return
+    this.#next = undefined
+    for (const [key, { port }] of next.ports) if (!current.ports.has(key)) port.close()
+    for (const server of next.servers) server.giveWayTo(undefined)
+    this.#clients.drain()
+    await next.gateway.abandon(current.gateway)
+  }
+
+  /** Takes no new clients, and waits for the work that is under way. Says whether all of it ended in time. */
+  async drain(limitMs: number): Promise<boolean> {
+    const ports = [...(this.#current?.ports.values() ?? [])].map(({ port }) => port)
+    const requests = [...(this.gateway?.stats.all.values() ?? [])].filter(
+      ({ family }) => family === 'cluster.upstream_rq_active',
+    )
+    const start = performance.now()
+    for (const port of ports) port.stop()
+    this.#clients.drain(true)
+    for (let waited = 0; waited < limitMs; waited = performance.now() - start) {
+      // The first wait lets in the connections that were already accepted.
+      await sleep(CHECK_DRAIN_MS)
+      const maySpeak = waited < GRACE_MS && this.#clients.sockets.size > 0
+      if (
+        !maySpeak &&
+        !this.#clients.areServed &&
+        !ports.some(({ isBusy }) => isBusy) &&
+        !requests.some(({ value }) => value > 0)
+      )
+        return true
+    }
+    return !this.#clients.areServed
   }
 
   async close(): Promise<void> {
-    this.#ready = false
-    this.#admin?.close().closeAllConnections()
-    for (const server of this.#listeners) server.close()
+    await this.abandon()
+    const last = this.#current ?? this.#next
+    for (const { port } of last?.ports.values() ?? []) port.close()
+    for (const socket of this.#clients.sockets) socket.destroy()
     // The requests that were just cut off are logged when their sockets report it.
-    await new Promise((done) => setTimeout(done, 10))
-    await this.#gateway.close()
+    await sleep(10)
+    await last?.gateway.close()
   }
 
-  async #startAdmin(): Promise<string | undefined> {
-    const { address } = this.#gateway.config.bootstrap.admin
-    if (!address) return undefined
-    const app = createAdmin(
-      () => this.#gateway,
-      () => this.#ready,
-    )
-    this.#admin = createServer(getRequestListener(app.fetch, { overrideGlobalObjects: false }))
-    const bound = joinHostPort(address.address, await bind(this.#admin, address, 'admin'))
-    if (!isLoopback(address.address))
-      this.#gateway.platform.log('warn', `the admin pages have no password, and ${bound} is not loopback`)
-    return bound
+  /** All of a UDP address's sessions are in one worker, so that each client finds its own. */
+  #holdsSessionsOf({ port_value }: SocketAddress): boolean {
+    return port_value % this.#place.count === this.#place.index
+  }
+
+  async #openPort(next: Generation, server: ListenerServer, at: SocketAddress): Promise<number> {
+    const { name, udp } = server.listener.config
+    const key = JSON.stringify([at.protocol, at.address, at.port_value || name, at.ipv4_compat, udp !== undefined])
+    const port =
+      this.#current?.ports.get(key)?.port ??
+      (await (at.protocol === 'UDP' ? new UdpPort(server.listener, at).listen() : openTcpPort(server, at)))
+    const bound = { listener: name, protocol: at.protocol, address: joinHostPort(at.address, port.number) }
+    next.ports.set(key, { port, server, bound })
+    return port.number
   }
 }

@@ -10,7 +10,8 @@ import { createFetchTransport } from './transport.ts'
 
 declare const FixedLengthStream: new (length: number) => TransformStream<Uint8Array, Uint8Array>
 
-const toConsole: Logger = (level, message) => console[level](message)
+/** Workers Logs indexes the fields of JSON. */
+const toConsole: Logger = (level, message) => console[level](JSON.stringify({ level, message }))
 
 /** `files` were bundled with the Worker. Variables are its secrets and plain `vars`. */
 export function workersSources(files: Record<string, string | Uint8Array>, env: unknown): Sources {

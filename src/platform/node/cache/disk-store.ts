@@ -26,6 +26,7 @@ const WARM_MS = 60_000
 /** One file for each entry, and no other state, so that any number of processes can share the folder. */
 export class DiskStore implements Store {
   readonly maxBodyBytes: number
+  readonly isShared = true
   readonly #options: DiskOptions
   readonly #setup: StoreSetup
   readonly #folder: DiskFolder
@@ -99,6 +100,13 @@ export class DiskStore implements Store {
   async purge(selector: Selector): Promise<number> {
     await this.#makeFolder()
     return this.sift((head) => selects(selector, head))
+  }
+
+  async scan(visit: (head: Head, length: number) => void): Promise<void> {
+    await this.sift((head, length) => {
+      visit(head, length)
+      return false
+    })
   }
 
   /** Shows `isUnwanted` every entry, with its body's length. Removes those that it picks, and gives how many. */

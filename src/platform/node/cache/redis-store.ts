@@ -17,9 +17,16 @@ import { RedisConnection } from './redis-connection.ts'
 const DRAFT_BYTES = 64 * 1024 * 1024
 const USUAL_FRONT_BYTES = 4096
 
+interface Found {
+  name: Buffer
+  head: Head
+  length: number
+}
+
 /** One string for each entry, with an expiry. Redis's own `maxmemory` bounds them. */
 export class RedisStore implements Store {
   readonly maxBodyBytes: number
+  readonly isShared = true
   readonly #redis: RedisConnection
   readonly #prefix: string
   readonly #drafts: MemoryDrafts
@@ -60,20 +67,29 @@ export class RedisStore implements Store {
   }
 
   async purge(selector: Selector): Promise<number> {
-    const pattern = this.#prefix + '[0-9a-f]'.repeat(32)
     let purged = 0
+    for await (const batch of this.#batches()) {
+      const chosen = batch.filter(({ head }) => selects(selector, head)).map(({ name }) => name)
+      if (chosen.length > 0) purged += (await this.#redis.send('UNLINK', ...chosen)) as number
+    }
+    return purged
+  }
+
+  async scan(visit: (head: Head, length: number) => void): Promise<void> {
+    for await (const batch of this.#batches()) for (const { head, length } of batch) visit(head, length)
+  }
+
+  async *#batches(): AsyncGenerator<Found[]> {
+    const pattern = this.#prefix + '[0-9a-f]'.repeat(32)
     let cursor = '0'
     do {
       const [next, names] = (await this.#redis.send('SCAN', cursor, 'MATCH', pattern, 'COUNT', '200')) as [
         Buffer,
         Buffer[],
       ]
-      const heads = await Promise.all(names.map((name) => this.#headOf(name)))
-      const chosen = names.filter((_, i) => heads[i] && selects(selector, heads[i]))
-      if (chosen.length > 0) purged += (await this.#redis.send('UNLINK', ...chosen)) as number
+      yield (await Promise.all(names.map((name) => this.#find(name)))).filter((found) => found !== undefined)
       cursor = String(next)
     } while (cursor !== '0')
-    return purged
   }
 
   #nameOf(key: string): string {
@@ -81,12 +97,13 @@ export class RedisStore implements Store {
   }
 
   /** Undefined for one that has gone, or that can never be served. */
-  async #headOf(name: Buffer): Promise<Head | undefined> {
+  async #find(name: Buffer): Promise<Found | undefined> {
     const start = (length: number) => this.#redis.send('GETRANGE', name, '0', String(length - 1)) as Promise<Buffer>
     try {
       const first = await start(USUAL_FRONT_BYTES)
       const layout = readLayout(first)
-      return readHead(first.length >= layout.bodyStart ? first : await start(layout.bodyStart), layout, digests)
+      const head = readHead(first.length >= layout.bodyStart ? first : await start(layout.bodyStart), layout, digests)
+      return { name, head, length: layout.bodyLength }
     } catch (error) {
       if (error instanceof DamagedEntry) return undefined
       throw error

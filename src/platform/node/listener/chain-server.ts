@@ -7,6 +7,7 @@ import { byteCounterFor } from '../byte-counter.ts'
 import { endpointsOf } from '../endpoints.ts'
 import { TcpSession } from '../tcp/session.ts'
 import { headTimeout } from './client-life.ts'
+import type { ClientGroup, Clients } from './clients.ts'
 import { Http1Client } from './http1-client.ts'
 import { serveHttp2 } from './http2-server.ts'
 import { peek } from './peek.ts'
@@ -26,17 +27,30 @@ let connectionsSoFar = 0
 
 /** Takes a filter chain's connections through TLS, if it has any, to the TCP proxy or the right version of HTTP. */
 export class ChainServer {
+  /** Equal for two chains whose connections are set up alike. */
+  readonly identity: string
+  group: ClientGroup
   readonly #chain: Chain
   readonly #listener: Listener
+  readonly #clients: Clients
   readonly #front: ((socket: Socket) => void) | undefined
 
   /** Throws if a certificate or key cannot be used. Opens no socket. */
-  constructor(chain: Chain, listener: Listener, front?: Front) {
+  constructor(chain: Chain, listener: Listener, identity: string, clients: Clients, front?: Front) {
     const tls = chain.config.transport_socket
+    this.identity = identity
+    this.group = { manager: chain.manager, isDraining: false }
+    this.#clients = clients
     this.#chain = chain
     this.#listener = listener
     const serve = this.#serve.bind(this)
     this.#front = front ? (socket) => front(socket, serve) : tls && createTlsAcceptor(tls, chain, listener, serve)
+  }
+
+  /** Takes over its open connections, whose next requests then follow the new config. */
+  succeed({ group }: ChainServer): void {
+    group.manager = this.#chain.manager
+    this.group = group
   }
 
   accept(socket: Socket, serverName: string | undefined): void {
@@ -45,10 +59,14 @@ export class ChainServer {
   }
 
   #serve(socket: Socket, facts: ConnectionFacts): void {
-    const { manager, tcp } = this.#chain
+    const { manager } = this.group
+    const { tcp } = this.#chain
     const info: ConnectionInfo = { id: connectionsSoFar++, ...endpointsOf(socket), ...facts }
     if (manager) this.#serveHttp(socket, info, manager)
-    else if (tcp) new TcpSession(socket, info, tcp).start(this.#listener.config.per_connection_buffer_limit_bytes)
+    else if (tcp) {
+      new TcpSession(socket, info, tcp).start(this.#listener.config.per_connection_buffer_limit_bytes)
+      this.#clients.add(socket, this.group)
+    }
   }
 
   #serveHttp(socket: Socket, info: ConnectionInfo, manager: HttpManager): void {
@@ -63,9 +81,10 @@ export class ChainServer {
     })
     this.#versionOf(socket, manager)
       .then((version) => {
-        if (!version || socket.destroyed) socket.destroy()
-        else if (version === 'HTTP2') serveHttp2(socket, info, manager)
-        else new Http1Client(socket, info, manager)
+        if (!version || socket.destroyed) return void socket.destroy()
+        const group = this.group as ClientGroup<HttpManager>
+        const client = version === 'HTTP2' ? serveHttp2(socket, info, group) : new Http1Client(socket, info, group)
+        this.#clients.add(socket, group, () => client.drain())
       })
       .catch((error) => {
         platform.log('error', `a connection could not be served: ${error}`)

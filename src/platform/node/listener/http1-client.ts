@@ -9,6 +9,7 @@ import type { GatewayResponse } from '../../../http/message.ts'
 import type { ConnectionLife } from '../connection-life.ts'
 import { closeGently, pump } from '../streams.ts'
 import { clientLife, headTimeout, headTimeoutReply } from './client-life.ts'
+import { type ClientGroup, GRACE_MS } from './clients.ts'
 import { endsWithClose, writeBareHead, writeResponse } from './http1-response.ts'
 import { type IncomingRequest, RequestReader } from './request-reader.ts'
 
@@ -39,17 +40,19 @@ interface Turn {
 export class Http1Client implements Downstream {
   readonly #socket: Socket
   readonly #info: ConnectionInfo
-  readonly #manager: HttpManager
+  readonly #group: ClientGroup<HttpManager>
   readonly #life: ConnectionLife
   readonly #reader: RequestReader
   #turn: Turn | undefined
+  #isDraining = false
   #headTimer: NodeJS.Timeout | undefined
 
-  constructor(socket: Socket, info: ConnectionInfo, manager: HttpManager) {
+  constructor(socket: Socket, info: ConnectionInfo, group: ClientGroup<HttpManager>) {
+    const { manager } = group
     this.#socket = socket
     this.#info = info
-    this.#manager = manager
-    this.#reader = new RequestReader(socket, manager, () => this.#advance())
+    this.#group = group
+    this.#reader = new RequestReader(socket, group, () => this.#advance())
     this.#life = clientLife(socket, manager, { close: () => this.#close(), isStirring: () => Boolean(this.#headTimer) })
     manager.stats.downstream_cx_http1_total.value++
     socket.on('end', () => this.#onHangUp())
@@ -58,6 +61,16 @@ export class Http1Client implements Downstream {
       this.#finish(this.#turn, this.#turn?.state === 'tunnel' && socket.writableFinished)
     })
     socket.resume()
+  }
+
+  get #manager(): HttpManager {
+    return this.#group.manager
+  }
+
+  /** The next response says that it is the last. */
+  drain(): void {
+    this.#isDraining = true
+    this.#life.shortenIdle(GRACE_MS)
   }
 
   respond(response: GatewayResponse, close: boolean): void {
@@ -69,7 +82,8 @@ export class Http1Client implements Downstream {
       return
     }
     // A request that is still coming would have to be read to its end before the next one.
-    if (close || !request.keepAlive || !request.isComplete || endsWithClose(response, request)) this.#life.retire()
+    if (close || this.#isDraining || !request.keepAlive || !request.isComplete || endsWithClose(response, request))
+      this.#life.retire()
     const { enable_trailers } = this.#manager.config.http_protocol_options
     const sending = writeResponse(this.#socket, response, request, this.#life.retiring, enable_trailers)
     if (!sending) this.#written(turn)

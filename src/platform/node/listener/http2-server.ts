@@ -18,12 +18,13 @@ import {
 } from '../http2.ts'
 import { declaredLength, ignoreError } from '../streams.ts'
 import { clientLife } from './client-life.ts'
+import type { ClientGroup } from './clients.ts'
 import { closeWhenHeadStalls } from './stalled-head.ts'
 
 const CUT_SHORT = new Error('the client reset its stream')
 
-export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpManager): void {
-  const { config, stats } = manager
+export function serveHttp2(socket: Socket, info: ConnectionInfo, group: ClientGroup<HttpManager>): { drain(): void } {
+  const { config, stats } = group.manager
   const options = config.http2_protocol_options
   const limits = sessionOptions(
     options,
@@ -41,17 +42,17 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
   const closeSoon = (): void => void setTimeout(() => socket.destroy(), config.delayed_close_timeout).unref()
   session.once('close', closeSoon)
   // A turn later, so that the stream which reached a limit is answered before its GOAWAY.
-  const life: ConnectionLife = clientLife(socket, manager, {
+  const life: ConnectionLife = clientLife(socket, group.manager, {
     close: closeSoon,
     onRetire: () => setImmediate(() => session.close()),
   })
-  closeWhenHeadStalls(session, socket, life, manager)
+  closeWhenHeadStalls(session, socket, life, group.manager)
 
   session.on('stream', (stream: ServerHttp2Stream, head: IncomingHttpHeaders, flags: number, raw: string[] = []) => {
     stream.on('error', ignoreError)
     const request = rawRequest(stream, head, flags, raw, (trailers) => exchange.acceptTrailers(trailers))
     let sent = false
-    const exchange: Exchange = new Exchange(manager, info, request, {
+    const exchange: Exchange = new Exchange(group.manager, info, request, {
       resetsMalformed: true,
       respond: (response) =>
         respond(stream, response, () => {
@@ -73,6 +74,7 @@ export function serveHttp2(socket: Socket, info: ConnectionInfo, manager: HttpMa
     })
     exchange.start()
   })
+  return { drain: () => life.retire() }
 }
 
 function rawRequest(

@@ -5,6 +5,7 @@ import { HeaderList } from '../../../http/headers.ts'
 import type { HttpManager } from '../../../http/manager.ts'
 import { headersTooLarge, malformed, type Rejection } from '../../../http/validator/request-validator.ts'
 import { createRequestParser, EXPECT, type ParseError, type Parser, type RequestHead } from '../llhttp.ts'
+import type { ClientGroup } from './clients.ts'
 
 /** Heads are parsed this much at a time, so that one read of tiny pipelined requests does not become thousands. */
 const SLICE_BYTES = 8 * 1024
@@ -31,7 +32,7 @@ export class RequestReader {
   fault: Rejection | undefined
   isInHead = false
   readonly #socket: Socket
-  readonly #manager: HttpManager
+  readonly #group: ClientGroup<HttpManager>
   readonly #parser: Parser
   readonly #onProgress: () => void
   readonly #source: ChunkSource
@@ -44,13 +45,13 @@ export class RequestReader {
   #isStopped = false
 
   /** `onProgress` runs after each piece is parsed, never inside the parser. */
-  constructor(socket: Socket, manager: HttpManager, onProgress: () => void) {
+  constructor(socket: Socket, group: ClientGroup<HttpManager>, onProgress: () => void) {
     const flowAgain = (): void => {
       this.#isBacklogged = false
       this.readOn()
     }
     this.#socket = socket
-    this.#manager = manager
+    this.#group = group
     this.#onProgress = onProgress
     // What is left of an unwanted body is read and dropped.
     this.#source = { resume: flowAgain, release: flowAgain }
@@ -64,8 +65,8 @@ export class RequestReader {
         end: (trailers) => this.#onEnd(trailers),
       },
       // The validator holds requests to the exact limit. This one stops the parser from storing much more.
-      manager.config.max_request_headers_kb * 1024 + 1024,
-      manager.validator.rules.allowChunkedLength,
+      group.manager.config.max_request_headers_kb * 1024 + 1024,
+      group.manager.validator.rules.allowChunkedLength,
     )
     socket.on('data', (bytes: Buffer) => {
       this.#unparsed = this.#unparsed ? Buffer.concat([this.#unparsed, bytes]) : bytes
@@ -135,7 +136,7 @@ export class RequestReader {
     const switches =
       asksToUpgrade &&
       (method === 'CONNECT' ||
-        (!hasBody && this.#manager.validator.upgradeAskedFor(headers.get('upgrade')) !== undefined))
+        (!hasBody && this.#group.manager.validator.upgradeAskedFor(headers.get('upgrade')) !== undefined))
     if (switches) this.#tunnel = new ChunkQueue(this.#source)
     this.isInHead = false
     this.#arriving = {

@@ -23,8 +23,8 @@ export class Session {
   readonly #peer: RemoteInfo
   readonly #socket: Socket
   readonly #toHost: DatagramSender
-  readonly #idleTimer: NodeJS.Timeout
-  readonly #stats: ReturnType<typeof udpStatsOf>
+  #idleTimer: NodeJS.Timeout
+  #stats: ReturnType<typeof udpStatsOf>
   #datagramsReceived = 0
   #datagramsSent = 0
 
@@ -37,7 +37,7 @@ export class Session {
     cluster: Cluster,
     host: Host,
   ) {
-    const { stats, config, services } = owner.proxy
+    const { stats, services } = owner.proxy
     this.#socket = connectedTo(host.dialAddress, host.port)
     this.key = key
     this.cluster = cluster
@@ -50,12 +50,21 @@ export class Session {
     this.#socket
       .on('message', (datagram) => this.#fromHost(datagram))
       .on('error', () => this.#stats.sess_rx_errors.value++)
-    this.#idleTimer = setTimeout(() => {
-      stats.idle_timeout.value++
-      this.close()
-    }, config.idle_timeout)
     stats.downstream_sess_total.value++
-    this.#count(1)
+    this.#count(owner.proxy, 1)
+    this.#idleTimer = this.#endWhenIdle(owner.proxy)
+  }
+
+  moveTo(proxy: UdpProxy, cluster: Cluster, host: Host): void {
+    const before = this.#owner.proxy
+    this.#count(before, -1)
+    this.cluster = cluster
+    this.host = host
+    this.#stats = udpStatsOf(cluster)
+    this.#count(proxy, 1)
+    if (proxy.config.idle_timeout === before.config.idle_timeout) return
+    clearTimeout(this.#idleTimer)
+    this.#idleTimer = this.#endWhenIdle(proxy)
   }
 
   fromClient(datagram: Buffer): void {
@@ -74,7 +83,7 @@ export class Session {
     const { context, cluster, host } = this
     const { accessLogs } = this.#owner.proxy
     clearTimeout(this.#idleTimer)
-    this.#count(-1)
+    this.#count(this.#owner.proxy, -1)
     this.#owner.forget(this)
     if (accessLogs.length > 0) {
       Object.assign(context, { cluster, host, upstreamLocal: this.#socket.address() })
@@ -106,8 +115,15 @@ export class Session {
     toClients.send(datagram, this.#peer)
   }
 
-  #count(change: 1 | -1): void {
-    this.#owner.proxy.stats.downstream_sess_active.value += change
+  #endWhenIdle({ config }: UdpProxy): NodeJS.Timeout {
+    return setTimeout(() => {
+      this.#owner.proxy.stats.idle_timeout.value++
+      this.close()
+    }, config.idle_timeout)
+  }
+
+  #count({ stats }: UdpProxy, change: 1 | -1): void {
+    stats.downstream_sess_active.value += change
     this.cluster.breakers.DEFAULT.connections.add(change)
   }
 }

@@ -5,6 +5,7 @@ import type { UdpProxy } from '../../../udp/proxy.ts'
 import type { Cluster } from '../../../upstream/cluster.ts'
 import type { Host } from '../../../upstream/host.ts'
 import { endpoint } from '../endpoints.ts'
+import { GRACE_MS } from '../listener/clients.ts'
 import { Session, type SessionOwner } from './session.ts'
 import { DatagramSender } from './socket.ts'
 
@@ -13,6 +14,7 @@ export class Sessions implements SessionOwner {
   proxy: UdpProxy
   readonly toClients: DatagramSender
   readonly #local: Endpoint
+  #lastSeen = { count: 0, at: 0 }
   readonly #byKey = new Map<string, Session>()
 
   constructor(proxy: UdpProxy, socket: Socket, local: Endpoint) {
@@ -21,11 +23,31 @@ export class Sessions implements SessionOwner {
     this.#local = local
   }
 
-  take(datagram: Buffer, peer: RemoteInfo): void {
+  take(datagram: Buffer, peer: RemoteInfo, takesNew: boolean): void {
     const client = `${peer.port} ${peer.address}`
     const session = this.#byKey.get(client)
     if (session?.host.healthy && !session.host.removed) session.fromClient(datagram)
-    else this.#route(client, peer, session)?.fromClient(datagram)
+    else if (takesNew) this.#route(client, peer, session)?.fromClient(datagram)
+  }
+
+  /** A session goes on if the new config still leads its client to a cluster with its host. */
+  moveTo(proxy: UdpProxy): void {
+    const isAlike = proxy.config.use_per_packet_load_balancing === this.proxy.config.use_per_packet_load_balancing
+    for (const session of this.#byKey.values()) {
+      const cluster = proxy.clusterFor(session.context.connection)
+      const host = cluster?.hosts.find(({ key }) => key === session.host.key)
+      if (isAlike && cluster && host) session.moveTo(proxy, cluster, host)
+      else session.close()
+    }
+    this.proxy = proxy
+  }
+
+  /** UDP has no end to wait for, so a drain waits for a lull. */
+  hasMovedLately(): boolean {
+    const { downstream_sess_rx_datagrams: received, downstream_sess_tx_datagrams: sent } = this.proxy.stats
+    const count = received.value + sent.value
+    if (count !== this.#lastSeen.count) this.#lastSeen = { count, at: performance.now() }
+    return this.#byKey.size > 0 && performance.now() - this.#lastSeen.at < GRACE_MS
   }
 
   forget({ key }: Session): void {

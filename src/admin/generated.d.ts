@@ -1,0 +1,3 @@
+// scripts/build.js writes generated.js, from page/ and package.json.
+export const VERSION: string
+export const PAGE: { markup: string; style: string; script: string }

@@ -1,0 +1,16 @@
+// The clock and the log, which the supervisor needs without the rest of the platform.
+import { performance } from 'node:perf_hooks'
+import type { Logger } from '../../telemetry/logger.ts'
+
+export const toStderr: Logger = (level, message) =>
+  void process.stderr.write(`${new Date().toISOString()} ${level}: ${message}\n`)
+
+let { timeOrigin } = performance
+
+/** The monotonic clock stands still while a machine sleeps, and entries must age meanwhile. */
+export function now(): number {
+  const elapsed = performance.now()
+  const behind = Date.now() - timeOrigin - elapsed
+  if (behind > 1000) timeOrigin += behind
+  return timeOrigin + elapsed
+}
