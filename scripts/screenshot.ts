@@ -33,7 +33,8 @@ const tcpUrl = /TCP proxy\n.*'(.*)'/.exec(tour)[1]
 const resolver = udpClient(Number(/UDP proxy\n.*-p (\d+)/.exec(tour)[1]))
 const browser = await launchBrowser()
 const page = await browser.newPage({ colorScheme, viewport: { width: Number(width), height: 900 } })
-const get = (url: string) => fetch(url, { headers: { authorization: 'Bearer ada' } }).then((reply) => reply.text())
+const get = (url: string) =>
+  fetch(url, { headers: url.includes('/members') ? { authorization: 'Bearer ada' } : {} }).then((reply) => reply.text())
 for (const id of [1, 2]) await get(`http://127.0.0.1:${port}/scraped?product=${id}`)
 await page.goto(`http://127.0.0.1:${admin}`)
 

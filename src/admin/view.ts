@@ -25,7 +25,7 @@ export class GatewayView {
   }
 
   clusters(): ClusterView[] {
-    return Array.from(this.#gateway().clusters.values(), clusterView)
+    return this.#gateway().allClusters.map(clusterView)
   }
 
   routes(filter: string): RouteList {

@@ -38,7 +38,7 @@ export function demoOn(ports: DemoPorts | undefined): ShortConfig {
 }
 
 export function demoTour({ listeners, admin }: Bound): string {
-  const [http, tcp, udp, dns] = ['main', 'tcp_0', 'udp', 'dns'].map(
+  const [http, tcp, udp, dns] = ['main', 'tcp_0', 'udp_0', 'dns'].map(
     (name) => listeners.find(({ listener }) => listener === name)?.address,
   )
   const dig = (address = ''): string => `dig @127.0.0.1 -p ${/:(\d+)/.exec(address)?.[1]} demo.test`

@@ -15,7 +15,7 @@ export const dataSource = annotate(
   message(
     'DataSource',
     {
-      filename: text.optional().describe('A file, relative to the working directory. Read once, at start or build.'),
+      filename: text.optional().describe('A file, relative to the working directory. Read at start, reload or build.'),
       inline_string: secretText.optional().describe('The content itself.'),
       inline_bytes: secretText
         .refine((value) => BASE64.test(value.replace(/\s/g, '')), 'expected base64')

@@ -10,7 +10,7 @@ interface Codec<Value> {
 export const codecs = dnsPacket as unknown as { name: Codec<string>; answer: Codec<Answer> }
 
 export const HEADER_BYTES = 12
-export const TYPES = { A: 1, SOA: 6, AAAA: 28, SRV: 33, OPT: 41, IXFR: 251, AXFR: 252 }
+export const TYPES = { A: 1, SOA: 6, AAAA: 28, SRV: 33, OPT: 41, IXFR: 251, AXFR: 252, ANY: 255 }
 export const RCODES = { NOERROR: 0, FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, NOTIMP: 4, REFUSED: 5, BADVERS: 16 }
 export const FLAGS = {
   QR: 0x8000,

@@ -33,6 +33,8 @@ export type Fault =
 const MAX_ADDITIONAL_RECORDS = 4
 const CLASS_INTERNET = 1
 const DOT = 46
+/** Stands for a dot inside a label, which no name in a table has. */
+const INNER_DOT = 0
 const PLAIN_UDP_BYTES = 512
 export const MAX_MESSAGE_BYTES = 65_535
 
@@ -86,7 +88,7 @@ function nameIn(packet: Buffer, root: number): string {
     const byte = packet[at] as number
     const isLength = at === nextLabel
     if (isLength) nextLabel += byte + 1
-    if (at > HEADER_BYTES) letters[at - HEADER_BYTES - 1] = isLength ? DOT : lowerCased(byte)
+    if (at > HEADER_BYTES) letters[at - HEADER_BYTES - 1] = isLength ? DOT : byte === DOT ? INNER_DOT : lowerCased(byte)
   }
   return String.fromCharCode(...letters)
 }

@@ -18,9 +18,6 @@ export interface Answered {
   ttl: number
 }
 
-const NO_DATA = emptyReply(RCODES.NOERROR, FLAGS.AA)
-const NO_NAME = emptyReply(RCODES.NXDOMAIN, FLAGS.AA)
-const NOT_HERE = emptyReply(RCODES.NXDOMAIN)
 const NOT_IMPLEMENTED = emptyReply(RCODES.NOTIMP)
 const REFUSED = emptyReply(RCODES.REFUSED)
 const BAD_VERSION = emptyReply(RCODES.BADVERS)
@@ -106,7 +103,7 @@ export class DnsServer {
     const isOurs = entry !== undefined || this.#table.isKnown(name)
     if (isOurs) stats.known_domain_queries.value++
     else if (this.#wantsForwarding) return undefined
-    if (!entry) return this.#table.isParent(name) ? NO_DATA : isOurs ? NO_NAME : NOT_HERE
+    if (!entry) return emptyReply(this.#table.isParent(name) ? RCODES.NOERROR : RCODES.NXDOMAIN, isOurs ? FLAGS.AA : 0)
     const reply = this.#table.replyFor(entry, type)
     if (counters) counters[entry.isLive ? 'cluster' : 'local'].value += reply.counts[0]
     return reply

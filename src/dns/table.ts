@@ -68,6 +68,12 @@ export class Table {
     const version = entry.isLive || type === TYPES.SRV ? this.#version() : 0
     const known = entry.replies.get(type)
     if (known?.version === version) return known.reply
+    // RFC 8482 lets any one type stand for all.
+    if (type === TYPES.ANY)
+      return (
+        [TYPES.A, TYPES.AAAA, TYPES.SRV].map((each) => this.replyFor(entry, each)).find(({ counts }) => counts[0]) ??
+        ownReply([])
+      )
     if (type !== TYPES.SRV && type !== TYPES.A && type !== TYPES.AAAA) return ownReply([])
     const addresses = this.#addressesOf(entry).filter((each) => typeOfAddress(each) === type)
     const reply =

@@ -16,6 +16,7 @@ export class ClusterSet {
   readonly #config: LoadedConfig
   readonly #services: () => Services
   readonly #fingerprints = new Map<Cluster, string>()
+  readonly #private = new Set<Cluster>()
   readonly #handOvers: (() => void)[] = []
   /** A cluster that has gone keeps its stats, in case it comes back, until too many others have followed it. */
   readonly #gone: LRUCache<string, () => void>
@@ -40,10 +41,15 @@ export class ClusterSet {
     return this.byName.get(String(written.name)) ?? this.#add(clusterSchema.parse(written), written)
   }
 
-  drop(cluster: Cluster): void {
-    this.byName.delete(cluster.name)
-    this.#fingerprints.delete(cluster)
-    this.#retire(cluster, this)
+  addPrivate(written: Plain): { cluster: Cluster; drop(): void } {
+    const cluster = this.#create(clusterSchema.parse(written))
+    this.#private.add(cluster)
+    this.#gone.delete(cluster.statName)
+    return { cluster, drop: () => this.#private.delete(cluster) && this.#retire(cluster, this) }
+  }
+
+  get all(): Cluster[] {
+    return [...this.byName.values(), ...this.#private]
   }
 
   /** Makes this the set in use, and retires what only the previous one had. */
@@ -62,25 +68,28 @@ export class ClusterSet {
   #retire(cluster: Cluster, current: ClusterSet): void {
     const { name, statName, stats, scope } = cluster
     cluster.retire()
-    if (current.byName.has(name)) return
+    if (current.byName.has(name) || [...current.#private].some((each) => each.name === name)) return
     stats.membership_total.value = 0
     stats.membership_healthy.value = 0
     this.#gone.set(statName, () => scope.forget(STAT_LABEL, statName))
   }
 
+  #create(options: ClusterConfig): Cluster {
+    const services = this.#services()
+    const { typed_dns_resolver_config } = this.#config.bootstrap
+    return new Cluster(
+      { typed_dns_resolver_config, ...withEndpointOverride(options, services.platform.sources) },
+      services,
+    )
+  }
+
   #add(options: ClusterConfig, written: unknown): Cluster {
     const services = this.#services()
-    const { bootstrap, canonical, hasSockets } = this.#config
+    const { canonical, hasSockets } = this.#config
     const identity = hasSockets ? fingerprint([written, canonical.typed_dns_resolver_config], services.platform) : ''
     const earlier = this.#previous?.byName.get(options.name)
     const isKept = this.#previous && earlier && this.#previous.#fingerprints.get(earlier) === identity
-    const { typed_dns_resolver_config } = bootstrap
-    const cluster = isKept
-      ? earlier
-      : new Cluster(
-          { typed_dns_resolver_config, ...withEndpointOverride(options, services.platform.sources) },
-          services,
-        )
+    const cluster = isKept ? earlier : this.#create(options)
     if (isKept) this.#handOvers.push(cluster.prepareFor(services))
     this.byName.set(cluster.name, cluster)
     this.#fingerprints.set(cluster, identity)

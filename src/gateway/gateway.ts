@@ -42,7 +42,7 @@ export class Gateway {
       stats: this.stats,
       clusters: this.clusters,
       addCluster: (written) => clusterSet.addUnlisted(written),
-      dropCluster: (cluster) => clusterSet.drop(cluster),
+      addPrivateCluster: (written) => clusterSet.addPrivate(written),
       caches: this.caches,
       node: config.bootstrap.node,
       nextSerial: () => serial++,
@@ -59,6 +59,11 @@ export class Gateway {
       this.caches.close()
       throw error
     }
+  }
+
+  /** With those that were found on demand. */
+  get allClusters(): Cluster[] {
+    return this.#clusterSet.all
   }
 
   /** Opens the logs, and waits for each cluster's first lookups and health checks. */
@@ -82,7 +87,7 @@ export class Gateway {
 
   async close(): Promise<void> {
     await this.#release()
-    for (const cluster of this.clusters.values()) cluster.close()
+    for (const cluster of this.allClusters) cluster.close()
     await this.platform.close?.()
   }
 

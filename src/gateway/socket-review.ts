@@ -21,6 +21,8 @@ function reviewCluster({ value, path }: Mentioned, clusters: ClusterConfig[], ca
   const cluster = clusters.find(({ name }) => name === value)
   if (cluster?.postern.handler)
     return [{ severity: 'error', path, message: `${quote(value)} is a fetch handler, which takes only HTTP` }]
+  if (cluster?.transport_socket && path.includes('listener_filters') && path.at(-1) === 'cluster')
+    return [{ severity: 'error', path, message: `${quote(value)} has TLS, which UDP cannot use` }]
   const filters = path.slice(0, path.indexOf('filters') + 1)
   const chain = filters.length > 0 ? (valueAt(canonical, filters) as unknown[]) : []
   // The name may stand for one that a filter will choose, or one that is yet to come.

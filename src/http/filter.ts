@@ -30,8 +30,8 @@ export interface FilterSetup {
   clusters: ReadonlyMap<string, Cluster>
   /** Makes a cluster that the config does not list, from its fields as they would be written. */
   addCluster(written: Plain): Cluster
-  /** Retires one that `addCluster` made. */
-  dropCluster(cluster: Cluster): void
+  /** The same for one that only its maker can reach, until it drops it. */
+  addPrivateCluster(written: Plain): { cluster: Cluster; drop(): void }
   caches: Caches
   node: NodeIdentity
   /** A new number each time, in the same order in every process that has this config. */

@@ -335,6 +335,13 @@ export const shortConfig = message('ShortConfig', {
   const { filters, routes = [], tcp, udp, dns } = config
   const report = (message: string, ...path: (string | number)[]): void =>
     context.addIssue({ code: 'custom', path, message })
+  const taken = new Set<string>()
+  for (const [i, { host = '', port: number, server_names = [''] }] of tcp.entries()) {
+    const claims = server_names.map((name) => `${host} ${number} ${name}`)
+    if (claims.some((each) => taken.has(each)))
+      report('an earlier entry has this port; tell them apart by `server_names`', 'tcp', i, 'port')
+    for (const each of claims) taken.add(each)
+  }
   const dnsRoute = routes.findIndex((each) => each.dns)
   if (dnsRoute >= 0 && !dns) report('this needs `dns` at the top of the config', 'routes', dnsRoute, 'dns')
   if (dnsRoute < 0 && dns && dns.port === undefined) report('this needs a `port`, or a route with `dns: true`', 'dns')

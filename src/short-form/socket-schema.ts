@@ -2,7 +2,7 @@
 import * as z from 'zod'
 import { cidrRange, ipAddress, isIp } from '../config/address.ts'
 import { friendlyDuration } from '../config/duration.ts'
-import { briefly, compiled, isPlain, list, message, port, text } from '../config/fields.ts'
+import { briefly, compiled, isPlain, list, message, port, positive, text } from '../config/fields.ts'
 import { file, oneOrMore } from '../config/short-fields.ts'
 import { domainName } from '../dns/table-schema.ts'
 import { serverName } from '../listener/schema.ts'
@@ -23,6 +23,7 @@ const proxyFields = {
   host,
   name: text.optional().describe('For logs and stats; else the protocol and the port.'),
   to: oneOrMore(compiled(splitHostPort)).describe('`host:port`, or a list of them.'),
+  max_connections: positive.optional().describe('The most connections, or UDP sessions, at once; else 1,024.'),
   balance: z
     .enum(['round_robin', 'least_request', 'random', 'ip'])
     .default('round_robin')
@@ -66,7 +67,10 @@ export const shortTcp = message('ShortTcp', {
 
 export const shortUdp = message('ShortUdp', {
   ...proxyFields,
-  idle_timeout: friendlyDuration.optional().describe('Ends a session in which nothing moves; else 60s.'),
+  idle_timeout: friendlyDuration
+    .refine((ms) => ms !== 0, 'expected more than 0s')
+    .optional()
+    .describe('Ends a session in which nothing moves; else 60s.'),
   per_packet: z.boolean().optional().describe('Chooses a host for each datagram.'),
 })
 

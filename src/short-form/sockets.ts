@@ -23,7 +23,7 @@ const udpAddress = (address: string, port_value: number): Plain => ({
 })
 
 function clusterOf(
-  { name, to, balance, upstream_tls, health_check }: WrittenProxy,
+  { name, to, balance, upstream_tls, health_check, max_connections }: WrittenProxy,
   label: string,
   clusters: ClusterList,
 ): string {
@@ -31,6 +31,7 @@ function clusterOf(
     ...hostsNamed(to),
     lb_policy: balance === 'ip' ? 'RING_HASH' : balance,
     transport_socket: upstream_tls && verifiedTls(upstream_tls.ca),
+    circuit_breakers: max_connections && { thresholds: [{ max_connections, max_requests: max_connections }] },
     health_checks: health_check ? [CONNECT_CHECK] : undefined,
   })
 }
@@ -71,7 +72,7 @@ function udpListener(written: WrittenProxy, host: string, config: WrittenConfig,
     access_log: accessLogsOf(config),
   }
   return {
-    name: cluster,
+    name: `udp_${written.host ? `${written.host}_` : ''}${written.port}`,
     address: udpAddress(written.host ?? host, written.port),
     udp_listener_config: { downstream_socket_config: { max_rx_datagram_size: 65_535 } },
     listener_filters: [{ name: 'envoy.filters.udp_listener.udp_proxy', typed_config }],

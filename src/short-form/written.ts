@@ -54,6 +54,7 @@ export interface WrittenProxy {
   to: string[]
   balance?: string
   idle_timeout?: string
+  max_connections?: number
   per_packet?: boolean
   server_names?: string[]
   tls?: WrittenConfig['tls']

@@ -21,7 +21,7 @@ export type Outcome = Cluster | 'missing' | 'timeout'
 export class OnDemandClusters {
   readonly #config: OnDemandConfig
   readonly #services: Services
-  readonly #made: LRUCache<string, { cluster: Cluster; written: string }>
+  readonly #made: LRUCache<string, { cluster: Cluster; drop(): void; written: string; goodUntil: number }>
   readonly #lookups = new Map<string, Promise<Outcome>>()
   /** What the file last held. Undefined until it has been read. */
   #listed: Map<string, Plain> | undefined
@@ -32,11 +32,7 @@ export class OnDemandClusters {
     const { odcds_config: path } = config
     this.#config = config
     this.#services = services
-    this.#made = new LRUCache({
-      max: MAX_CLUSTERS,
-      ttl: config.postern?.ttl,
-      dispose: ({ cluster }) => services.dropCluster(cluster),
-    })
+    this.#made = new LRUCache({ max: MAX_CLUSTERS, dispose: ({ drop }) => drop() })
     lifecycle.onClose.push(async () => {
       for (const { cluster } of this.#made.values()) cluster.retire()
     })
@@ -54,7 +50,9 @@ export class OnDemandClusters {
   /** A cluster that can be used now: one of the config's, or one that was found and is still good. */
   known(name: string): Cluster | undefined {
     if (this.#lookups.has(name)) return undefined
-    return this.#made.get(name)?.cluster ?? this.#services.clusters.get(name)
+    const { clusters, platform } = this.#services
+    const made = this.#made.get(name)
+    return made && made.goodUntil > platform.now() ? made.cluster : clusters.get(name)
   }
 
   /** Connections that want the same name share one lookup. */
@@ -67,19 +65,22 @@ export class OnDemandClusters {
   }
 
   async #lookUp(name: string): Promise<Outcome> {
+    // A source that fails is no reason to lose a cluster that works.
+    const earlier = this.#made.get(name)?.cluster
     const controller = new AbortController()
     const timer = setTimeout(() => controller.abort(), this.#config.timeout)
     const late = new Promise<Outcome>((resolve) =>
       controller.signal.addEventListener('abort', () => resolve('timeout')),
     )
     try {
-      return await Promise.race([late, this.#make(name, controller.signal)])
+      const outcome = await Promise.race([late, this.#make(name, controller.signal)])
+      return (outcome === 'timeout' && earlier) || outcome
     } catch (error) {
       this.#services.platform.log(
         'error',
         `the cluster ${quote(name)} could not be found on demand: ${messageOf(error)}`,
       )
-      return 'missing'
+      return earlier ?? 'missing'
     } finally {
       clearTimeout(timer)
     }
@@ -87,13 +88,16 @@ export class OnDemandClusters {
 
   async #make(name: string, signal: AbortSignal): Promise<Outcome> {
     const written = await (this.#config.postern ? this.#ask(name, signal) : this.#listedAs(name, signal))
-    if (!written || signal.aborted) return 'missing'
-    const known = this.#services.clusters.get(name)
-    if (known) return known
-    const cluster = this.#services.addCluster(written)
-    this.#made.set(name, { cluster, written: JSON.stringify(written) })
-    await cluster.start()
-    return cluster
+    const { platform, addPrivateCluster } = this.#services
+    if (signal.aborted) return 'timeout'
+    const text = JSON.stringify(written)
+    if (this.#made.get(name)?.written !== text) this.#made.delete(name)
+    if (!written) return 'missing'
+    const made = this.#made.get(name) ?? { ...addPrivateCluster(written), written: text, goodUntil: 0 }
+    made.goodUntil = platform.now() + (this.#config.postern?.ttl ?? Infinity)
+    this.#made.set(name, made)
+    await made.cluster.start()
+    return made.cluster
   }
 
   async #ask(name: string, signal: AbortSignal): Promise<Plain | undefined> {

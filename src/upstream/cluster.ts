@@ -176,7 +176,10 @@ export class Cluster {
     const before = this.#members.get(member) ?? []
     const addresses = this.config.type === 'LOGICAL_DNS' ? found.slice(0, 1) : found
     // A logical host keeps its connections and its health when its name moves.
-    if (this.config.type === 'LOGICAL_DNS' && before[0] && addresses[0]) before[0].address = addresses[0]
+    if (this.config.type === 'LOGICAL_DNS' && before[0] && addresses[0]) {
+      if (before[0].address !== addresses[0]) this.version++
+      before[0].address = addresses[0]
+    }
     const removed = before.filter(({ address }) => !addresses.includes(address))
     const added = addresses
       .filter((each) => !before.some(({ address }) => address === each))

@@ -33,7 +33,8 @@ export const hostsAt = (url: string): Plain => ({
 /** `host:port`, where an IPv6 address is in brackets. */
 export function splitHostPort(written: string): { address: string; port: number } {
   const [, inBrackets, bare, port] = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(written) ?? []
-  if (!port || Number(port) > 65_535) throw new Error('expected `host:port`, such as `10.0.0.5:6379` or `[::1]:53`')
+  if (!Number(port) || Number(port) > 65_535)
+    throw new Error('expected `host:port`, such as `10.0.0.5:6379` or `[::1]:53`')
   return { address: inBrackets ?? bare ?? '', port: Number(port) }
 }
 

@@ -16,7 +16,7 @@ test('docs/options.md is what `npm run docs` writes', () => {
   expect(read('docs/options.md')).toBe(optionTables())
 })
 
-test.for(globSync('examples/*'))('%s passes check, for both runtimes', async (file) => {
+test.for(globSync('examples/*.{yaml,ts}'))('%s passes check, for both runtimes', async (file) => {
   expect(await postern(['check', '-c', file])).toMatchObject({ code: 0, stderr: '' })
   expect(await postern(['check', '--edge', '-c', file])).toMatchObject({ code: 0 })
 })

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import dns from 'dns-packet'
 import { describe, expect, test } from 'vitest'
-import { dnsFilter, LOOPBACK, socket } from '../parity/kit/config.ts'
+import { cluster, dnsFilter, LOOPBACK, nameServer, socket } from '../parity/kit/config.ts'
 import { header } from '../parity/kit/http.ts'
 import { onNode } from '../parity/kit/launchers.ts'
 import { eventually } from '../parity/kit/process.ts'
@@ -175,6 +175,21 @@ withKit('lookups are bounded, and only allowed clients get them', async (t) => {
   expect((await gateway.ask('c.example', 'A')).rcode).toBe('SERVFAIL')
   const asStranger = async (name) => dnsReply(await gateway.raw(dnsQuery(name, 'A'), '127.0.1.1')).rcode
   expect([await asStranger('c.example'), await asStranger('www.one.test')]).toEqual(['REFUSED', 'NOERROR'])
+})
+
+withKit("a name follows its cluster's address", async (t) => {
+  const zone = { 'host.test': '127.0.0.1' }
+  const moving = cluster(
+    'pool',
+    { address: 'host.test', port: 80 },
+    { type: 'LOGICAL_DNS', dns_refresh_rate: '0.05s', ...nameServer(await t.udpServer(resolver(zone))) },
+  )
+  const { port } = await t.gateway({ listener_filters: [dnsFilter()] }, { protocol: 'UDP', clusters: [moving] })
+  const client = t.udpClient(port)
+  const address = async () => dnsReply(await client.ask(dnsQuery('pool', 'A'))).answers[0]
+  expect(await address()).toBe('A 127.0.0.1')
+  zone['host.test'] = '127.0.0.2'
+  await eventually(async () => (await address()) === 'A 127.0.0.2')
 })
 
 describe.for(RUNTIMES)('%s', ([, launcher]) => {

@@ -36,6 +36,32 @@ withKit('a server writes and closes while the client reads slowly: every byte ar
   expect((await buffer(client)).equals(sent)).toBe(true)
 })
 
+withKit('nor is the end lost when that client keeps sending', async (t) => {
+  const gateway = await proxy(t, (connection) =>
+    connection.on('error', () => {}).end(noise(MEBIBYTE), () => connection.destroy()),
+  )
+  const client = dial(gateway.port)
+  await gateway.statReaches('tcp.in.downstream_cx_tx_bytes_total', MEBIBYTE)
+  for (let i = 0; i < 12; i++) client.write(await sleep(200, 'x'))
+  expect(await buffer(client)).toHaveLength(MEBIBYTE)
+})
+
+withKit('a reset that follows data at once is still a reset', async (t) => {
+  const gateway = await proxy(t, (connection) =>
+    connection.on('data', () => connection.write('part', () => connection.resetAndDestroy())),
+  )
+  // The test's own Node may have the fault that this is about, so the end is probed as the gateway probes it.
+  const endingOf = (client) =>
+    new Promise((done) =>
+      client
+        .on('error', done)
+        .on('end', () => client.write('', done))
+        .resume()
+        .write('x'),
+    )
+  for (let i = 0; i < 20; i++) expect(await endingOf(dial(gateway.port))).toMatchObject({ code: 'ECONNRESET' })
+})
+
 withKit('a client that has gone is still flushed to a slow host', async (t) => {
   const { promise: accepted, resolve } = Promise.withResolvers()
   const listener = { ...chainOf(tcpProxy({ cluster: 'host' })), per_connection_buffer_limit_bytes: 32 * MEBIBYTE }
@@ -170,7 +196,7 @@ withKit('clusters come on demand from a file, which is watched', async (t) => {
 
 withKit("a user's filters choose the cluster or close, and a function finds it", async (t) => {
   const [usual, found] = [await greeter(t, 'usual'), await greeter(t, 'found')]
-  const [port, admin] = [await freePort(), await freePort()]
+  const [port, other, admin] = [await freePort(), await freePort(), await freePort()]
   const cwd = folderWith({
     'own.ts': `import { defineConfig, defineNetworkFilter } from 'postern'
       const choose = defineNetworkFilter('choose', async ({ remote, filterState, close }) => {
@@ -180,7 +206,8 @@ withKit("a user's filters choose the cluster or close, and a function finds it",
         if (last > '3') filterState.set('envoy.tcp_proxy.cluster', 'tenant' + last)
       })
       const discover = async (name) => (name === 'tenant4' ? '127.0.0.1:${found.port}' : name === 'tenant5' ? { typ: 1 } : undefined)
-      export default defineConfig({ host: '127.0.0.1', admin: ${admin}, tcp: [{ port: ${port}, to: '127.0.0.1:${usual.port}', filters: [choose], discover }] })`,
+      export default defineConfig({ host: '127.0.0.1', admin: ${admin}, tcp: [{ port: ${port}, to: '127.0.0.1:${usual.port}', filters: [choose], discover },
+        { port: ${other}, to: '127.0.0.1:1', filters: [choose], discover: () => undefined }] })`,
   })
   const gateway = owned(
     await startProcess([...POSTERN, '-c', 'own.ts', '--concurrency', '1'], { cwd, isReady: () => isReady(admin) }),
@@ -194,6 +221,7 @@ withKit("a user's filters choose the cluster or close, and a function finds it",
     '',
     '',
   ])
+  expect(await heard(other, '127.0.1.4')).toBe('')
   expect(gateway.output()).toMatch(/filter `choose` threw: no/)
   expect(gateway.output()).toMatch(/`tenant5` could not be found.*unknown field `typ`/)
 })

@@ -83,7 +83,7 @@ function hostLine({ address, faults, stats }: HostView): HTMLElement {
     'div',
     'row',
     span(`dot ${faults.length > 0 ? 'red' : 'green'}`),
-    span('mono grow', address === '0.0.0.0:0' ? 'in this process' : address),
+    span('mono grow', address === '0.0.0.0:0' ? 'in-process' : address),
     ...faults.map((fault) => span('chip red', FAULTS[fault] ?? fault)),
     span('quiet number', `${count(stats.rq_total)} sent${failed > 0 ? `, ${count(failed)} failed` : ''}`),
   )

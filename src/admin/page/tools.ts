@@ -4,7 +4,7 @@ import type { RouteList, RouteView } from '../routes.ts'
 import type { PageList } from '../scraper-pages.ts'
 import { ask } from './api.ts'
 import { byId, type Content, element, fill, span, table } from './dom.ts'
-import { age, bytes } from './numbers.ts'
+import { bytes } from './numbers.ts'
 
 const latestFor = new Map<string, object>()
 
@@ -52,6 +52,7 @@ function routeRow({ name, match, domains, filters, target, listener }: RouteView
 export const showRoutes = (): Promise<void> =>
   showIn('routes', async () => {
     const { routes, total } = await ask<RouteList>('routes', { filter: byId<HTMLInputElement>('route-filter').value })
+    fill(byId('route-count'), String(total))
     const namesListener = new Set(routes.map(({ listener }) => listener)).size > 1
     return [
       total > 0 &&
@@ -70,9 +71,9 @@ export const showPages = (search: string): Promise<void> =>
       element('div', 'mono', `${method} ${url}`, element('div', 'quiet', gid)),
       span(status < 400 ? '' : 'red', String(status)),
       bytes(length),
-      age(Date.now() - storedAt),
+      new Date(storedAt).toLocaleString(undefined, { dateStyle: 'short', timeStyle: 'short' }),
     ])
-    return [total > 0 && table(['Page', '#Status', '#Size', '#Age'], rows), remainder(pages.length, total)]
+    return [total > 0 && table(['Page', '#Status', '#Size', '#Stored'], rows), remainder(pages.length, total)]
   })
 
 export function wireTools(): void {

@@ -76,7 +76,7 @@ export function createTlsAcceptor(
     socket.disableRenegotiation()
     socket.allowHalfOpen = true
     onSecure(socket, {
-      serverName: socket.servername || undefined,
+      serverName: socket.servername ? socket.servername.toLowerCase() : undefined,
       tls: {
         version: socket.getProtocol() ?? undefined,
         cipher: socket.getCipher()?.name,

@@ -1,3 +1,4 @@
+import type { ChildProcess } from 'node:child_process'
 import cluster from 'node:cluster'
 import { once } from 'node:events'
 import type { Readable } from 'node:stream'
@@ -48,11 +49,30 @@ async function passLines(output: Readable): Promise<void> {
   process.stdout.write(rest)
 }
 
+/**
+ * node:cluster holds each connection until a worker says that it has it. If that worker dies first, the client would
+ * wait for ever, so this says it in the worker's place, and the connection is closed.
+ */
+function closeUndelivered(child: ChildProcess): void {
+  const unanswered = new Set<unknown>()
+  const send = child.send.bind(child) as (...args: unknown[]) => boolean
+  child.send = (message: unknown, ...rest: unknown[]) => {
+    const { act, seq } = message as { act?: string; seq?: number }
+    if (act === 'newconn') unanswered.add(seq)
+    return send(message, ...rest)
+  }
+  child.on('internalMessage', ({ ack }) => unanswered.delete(ack))
+  child.once('close', () => {
+    for (const ack of unanswered) child.emit('internalMessage', { cmd: 'NODE_CLUSTER', ack, accepted: true })
+  })
+}
+
 /** Workers in child processes. Each exits by itself when its channel to this process closes. */
 export function children(size: number, buckets: Buckets): Crew {
   cluster.setupPrimary({ serialization: 'advanced', stdio: ['ignore', 'pipe', 'inherit', 'ipc'] })
   function hire(index: number): Member {
     const child = cluster.fork({ [PLACE_VARIABLE]: `${index}/${size}` }).on('error', () => {})
+    closeUndelivered(child.process)
     const output = passLines(child.process.stdout as Readable).catch(() => {})
     const ended = new Promise<string>((resolve) => {
       child.once('exit', (code, signal) => resolve(signal ?? `exit code ${code}`))

@@ -1,10 +1,10 @@
 // One direction of a proxied connection.
 import type { Socket } from 'node:net'
 import { noteStreamed } from '../heap.ts'
-import { closeGently } from '../streams.ts'
 import { giveBack, reuseReads } from './reused-reads.ts'
 
-const LINGER_MS = 2000
+const LINGER_MS = 5000
+const LONGEST_LINGER_MS = 60_000
 /** One read this large marks a connection that moves much. */
 const BULK_BYTES = 32 * 1024
 /** Tiny chunks take far more memory than their bytes. */
@@ -21,6 +21,27 @@ export interface Flow {
 export function reset(socket: Socket): void {
   if ('encrypted' in socket || socket.destroyed || socket.writableEnded) socket.destroy()
   else socket.resetAndDestroy()
+}
+
+/** Node 20 can report a reset that follows data as a plain end. An empty write brings out which it was. */
+function unlessReset(socket: Socket, onEnd: () => void): void {
+  if (!socket.writable || socket.writableLength > 0 || 'encrypted' in socket) onEnd()
+  else socket.write(NOTHING, (error?: NodeJS.ErrnoException | null) => error?.code === 'ECONNRESET' || onEnd())
+}
+
+/** To close while the peer still sends would reset it, and lose what it has yet to read. */
+function linger(socket: Socket): void {
+  socket.end(() => {
+    let [heard, waited] = [socket.bytesRead, 0]
+    const timer = setInterval(() => {
+      waited += LINGER_MS
+      if (socket.bytesRead === heard || waited >= LONGEST_LINGER_MS) socket.destroy()
+      heard = socket.bytesRead
+    }, LINGER_MS)
+    if (socket.destroyed) clearInterval(timer)
+    else socket.once('close', () => clearInterval(timer))
+  })
+  socket.resume()
 }
 
 /** Passes on `from`'s bytes and its end, and stops reading while more than `limit` waits for `to`. */
@@ -66,15 +87,15 @@ export function relay(from: Socket, to: Socket, limit: number, flow: Flow): void
     reuseReads(from, passBorrowed)
   })
   if (from.readableEnded) to.end()
-  else from.on('end', () => to.end())
+  else from.on('end', () => unlessReset(from, () => to.end()))
   from.resume()
 }
 
-/** `from` has closed. What was read from it still goes to `to`, which then ends as `from` did. */
-export function flushAndClose(from: Socket, to: Socket): void {
+/** The other side has closed. What was read from it still goes to `to`, which then ends as that side did. */
+export function flushAndClose(to: Socket): void {
   if (to.destroyed) return
-  if (from.readableEnded) {
-    if (!to.readableEnded) closeGently(to, LINGER_MS)
+  if (to.writableEnded) {
+    if (!to.readableEnded) linger(to)
   } else if (to.writableLength === 0) reset(to)
   else to.write(NOTHING, () => reset(to))
 }

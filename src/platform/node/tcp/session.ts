@@ -80,7 +80,7 @@ export class TcpSession {
     const idleTimeout = /^\d+$/.test(own) ? Math.min(Number(own), LONGEST_TIMER_MS) : config.idle_timeout
     client.setTimeout(idleTimeout)
     this.#watchForIdleness(upstream, idleTimeout)
-    upstream.once('close', () => flushAndClose(upstream, client))
+    upstream.once('close', () => flushAndClose(client))
     this.#relay(upstream, route.cluster, bufferLimit)
     if ((config.access_log_options ?? config).flush_access_log_on_connected) this.#log()
   }
@@ -142,7 +142,7 @@ export class TcpSession {
       stats.upstream_flush_active.value++
       upstream.once('close', () => stats.upstream_flush_active.value--)
     }
-    flushAndClose(this.#client, upstream)
+    flushAndClose(upstream)
   }
 
   #log(): void {

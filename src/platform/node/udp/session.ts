@@ -51,6 +51,7 @@ export class Session {
       .on('message', (datagram) => this.#fromHost(datagram))
       .on('error', () => this.#stats.sess_rx_errors.value++)
     stats.downstream_sess_total.value++
+    host.stats.rq_total++
     this.#count(owner.proxy, 1)
     this.#idleTimer = this.#endWhenIdle(owner.proxy)
   }
@@ -125,5 +126,7 @@ export class Session {
   #count({ stats }: UdpProxy, change: 1 | -1): void {
     stats.downstream_sess_active.value += change
     this.cluster.breakers.DEFAULT.connections.add(change)
+    // `LEAST_REQUEST` goes by this.
+    this.host.stats.rq_active += change
   }
 }
