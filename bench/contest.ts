@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { cpus } from 'node:os'
 import { findEnvoy } from '../scripts/envoy.ts'
 import { onEnvoy, onNode } from '../test/parity/kit/launchers.ts'
-import { cpuSeconds, nodeVersion, peakMebibytes, verdict } from './harness.ts'
+import { cpuSeconds, median, nodeVersion, peakMebibytes, verdict } from './harness.ts'
 
 export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7)
 export const SECONDS = Number(process.env.BENCH_SECONDS ?? 4)
@@ -20,8 +20,6 @@ export interface Entrant {
   pid: number
   stop(): Promise<void>
 }
-
-const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 /** `load` runs for SECONDS and gives how much was done. The first two entrants are Postern and what it is held to. */
 export async function contest(

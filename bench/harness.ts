@@ -51,3 +51,5 @@ export function verdict(target: string, met: boolean): void {
   console.log(`${met ? 'met' : 'MISSED'}: ${target}`)
   if (!met) process.exitCode = 1
 }
+
+export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]

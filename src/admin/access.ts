@@ -3,7 +3,7 @@ import type { Context, MiddlewareHandler } from 'hono'
 import { timingSafeEqual } from 'hono/utils/buffer'
 import { isIp, withoutPort } from '../config/address.ts'
 import { readText, type Sources } from '../config/data-source.ts'
-import type { LoadedConfig } from '../gateway/load.ts'
+import type { LoadedConfig } from '../gateway/load-full-form.ts'
 
 export interface Access {
   token?(env: unknown): string | undefined

@@ -16,8 +16,8 @@ export interface ServerState {
 
 /** What stands behind the admin pages. */
 export interface AdminBackend {
-  /** One for each worker. */
-  views(): View[]
+  /** One for each worker. A change must wait even for one that does not answer. */
+  views(evenStuck?: boolean): View[]
   /** Lists to be added up. */
   stats(): Promise<StatRow[][]>
   server(): ServerState

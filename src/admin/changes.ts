@@ -12,7 +12,7 @@ export async function purge(c: Context, backend: AdminBackend): Promise<Response
     name,
     values.length === 1 ? values[0] : values,
   ])
-  const purges = backend.views().map((view) => view.purge(Object.fromEntries(asked) as Purge))
+  const purges = backend.views(true).map((view) => view.purge(Object.fromEntries(asked) as Purge))
   await Promise.allSettled(purges)
   const outcomes = await Promise.all(purges)
   const fault = outcomes.find((each) => typeof each === 'string')
@@ -41,6 +41,6 @@ export async function modifyRuntime(c: Context, { overrides, views }: AdminBacke
     if (value) overrides.set(key, value)
     else overrides.delete(key)
   }
-  const [unread = []] = await Promise.all(views().map((view) => view.modifyRuntime(changes)))
+  const [unread = []] = await Promise.all(views(true).map((view) => view.modifyRuntime(changes)))
   return c.text(`OK\n${unread.map((key) => `nothing in this config reads ${JSON.stringify(key)}\n`).join('')}`)
 }

@@ -1,6 +1,6 @@
 import { envoyType, type Plain } from '../config/fields.ts'
 import { redact } from '../config/redact.ts'
-import type { LoadedConfig } from '../gateway/load.ts'
+import type { LoadedConfig } from '../gateway/load-full-form.ts'
 
 /** In the shape of Envoy's `/config_dump`. */
 export function configDump({ canonical }: LoadedConfig): Plain {

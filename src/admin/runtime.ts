@@ -1,7 +1,7 @@
 import type { Plain } from '../config/fields.ts'
 import { HIDDEN, SENSITIVE_NAME } from '../config/redact.ts'
 import { connectionLimitKey, isAmong, RUNTIME_KEYS, type Runtime } from '../config/runtime.ts'
-import type { LoadedConfig } from '../gateway/load.ts'
+import type { LoadedConfig } from '../gateway/load-full-form.ts'
 
 function shown(key: string, value: unknown): string {
   if (value === undefined) return ''

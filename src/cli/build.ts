@@ -1,17 +1,21 @@
 // Writes the Worker that wrangler bundles. All that can be known of the config is checked here, before any deploy.
+
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { dirname, relative, resolve, sep } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import type { Sources } from '../config/data-source.ts'
 import { readDocument } from '../config/document.ts'
 import { tour } from '../demo/tour.ts'
 import { Gateway } from '../gateway/gateway.ts'
-import type { LoadedConfig } from '../gateway/load.ts'
+import type { LoadedConfig } from '../gateway/load-full-form.ts'
+import { loadAwsSigner } from '../platform/common/aws-ability.ts'
+import { loadOtlp } from '../platform/common/otlp-ability.ts'
 import { nodeSources } from '../platform/node/platform.ts'
 import type { Platform } from '../platform/platform.ts'
 import { createWorkersPlatform } from '../platform/workers/platform.ts'
 import type { Arguments } from './arguments.ts'
 import { isCodeFile, loadFromArguments } from './config-file.ts'
 import { builtFile } from './package-files.ts'
+import { workerSource } from './worker-source.ts'
 
 /** Builds the gateway as the Worker will, and notes which files it reads. */
 export async function checkForEdge(args: Arguments): Promise<{ config: LoadedConfig; files: Map<string, Uint8Array> }> {
@@ -30,7 +34,7 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
   }
   const config = await loadFromArguments(args, { target: 'workers', listener: args.listener, sources })
   // The variables that this looks at are settings that the Worker can do without.
-  const platform = createWorkersPlatform({ ...sources, variable: () => '' }, 'off')
+  const platform = createWorkersPlatform({ ...sources, variable: () => '' }, { loadAwsSigner, loadOtlp }, 'off')
   const parseFile: Platform['parseFile'] = (bytes, name) => {
     if (!files.has(name)) return platform.parseFile(bytes, name)
     const document = readDocument(bytes, name)
@@ -45,32 +49,11 @@ export async function checkForEdge(args: Arguments): Promise<{ config: LoadedCon
   return { config, files }
 }
 
-/** The edge never uses a private key, Redis's URL or a token for STS, so none is uploaded. */
-function withoutKeys(field: string, value: unknown): unknown {
-  const isSource = typeof value === 'object' && value !== null && ('inline_string' in value || 'inline_bytes' in value)
-  return isSource && ['private_key', 'password', 'url', 'web_identity_token_data_source'].includes(field)
-    ? { inline_string: '' }
-    : value
-}
-
 export async function build(args: Arguments): Promise<void> {
   const { config, files } = await checkForEdge(args)
   const out = resolve(args.out ?? '.postern/worker.js')
-  const specifier = (file: string): string =>
-    JSON.stringify(`./${relative(dirname(out), resolve(file)).split(sep).join('/')}`)
   const module = args.file === undefined ? builtFile('demo.js') : isCodeFile(args.file) && args.file
-  const contents = [...files].map(
-    ([path, bytes]) => `[${JSON.stringify(path)}]: decode('${Buffer.from(bytes).toString('base64')}')`,
-  )
-  const source = `// Written by \`postern build\`.
-import { createGateway } from ${specifier(builtFile('worker.js'))}
-${module ? `import config from ${specifier(module)}` : `const config = ${JSON.stringify(config.canonical, withoutKeys)}`}
-
-const decode = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0))
-
-export default createGateway(config, { listener: ${JSON.stringify(args.listener)}, files: { ${contents.join(', ')} }, notices: false })
-`
-  writeIfChanged(out, source)
+  writeIfChanged(out, await workerSource(module || config.canonical, files, args.listener, out))
   if (!args.file && process.env.WRANGLER_COMMAND === 'dev') console.log(tour('http://localhost:8787'))
 }
 

@@ -2,8 +2,11 @@ import ipaddr from 'ipaddr.js'
 import * as z from 'zod'
 import { briefly, enumeration, message, port, text } from './fields.ts'
 
+/** ipaddr.js finds out by throwing, which is too slow for each request. */
+const IPV4 = /^((25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)(\.(?!$)|$)){4}$/
+
 export const isIp = (address: string): boolean =>
-  ipaddr.IPv4.isValidFourPartDecimal(address) || ipaddr.IPv6.isValid(address)
+  address.includes(':') ? ipaddr.IPv6.isValid(address) : IPV4.test(address)
 
 export const isLoopback = (address: string): boolean => address.startsWith('127.') || address === '::1'
 

@@ -6,7 +6,7 @@ import { valueAt } from '../config/validate.ts'
 import type { Services } from '../http/manager.ts'
 import { Cluster } from '../upstream/cluster.ts'
 import { type ClusterConfig, cluster as clusterSchema } from '../upstream/cluster-schema.ts'
-import type { LoadedConfig } from './load.ts'
+import type { LoadedConfig } from './load-full-form.ts'
 
 const STAT_LABEL = 'envoy_cluster_name'
 

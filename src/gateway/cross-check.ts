@@ -5,7 +5,7 @@ import { isPlain, type Mention, type Path, type Plain } from '../config/fields.t
 import { type Problem, quote, suggest } from '../config/problems.ts'
 import { connectionLimitKey, flattenLayer, isAmong, RUNTIME_KEYS } from '../config/runtime.ts'
 import { valueAt } from '../config/validate.ts'
-import { DEFINITIONS } from '../filters/table.ts'
+import type { FilterDefinition } from '../http/filter.ts'
 import { unwrap } from '../http/filter-chain.ts'
 import { ROUTER } from '../http/filter-schema.ts'
 
@@ -13,7 +13,7 @@ type Maps = { value: Plain; path: Path }[]
 
 const error = (path: Path, message: string): Problem => ({ severity: 'error', path, message })
 
-export function crossCheck(mentions: Mentioned[], canonical: unknown): Problem[] {
+export function crossCheck(mentions: Mentioned[], canonical: unknown, all: readonly FilterDefinition[]): Problem[] {
   const ofKind = (kind: Mention): Mentioned[] => mentions.filter((mention) => mention.kind === kind)
   const maps = (kind: Mention): Maps => ofKind(kind).filter(({ value }) => isPlain(value)) as Maps
   const [clusters, listeners] = [maps('cluster'), maps('listener')]
@@ -23,8 +23,8 @@ export function crossCheck(mentions: Mentioned[], canonical: unknown): Problem[]
     ...addressClashes([...listeners, { value: valueAt(canonical, ['admin']) as Plain, path: ['admin'] }]),
     ...listeners.flatMap(chainClashes),
     ...unknownClusters(ofKind('cluster reference'), clusters, canonical),
-    ...strayOverrides(maps('filter overrides'), maps('filter')),
-    ...skippedGuards(maps('filter'), maps('filter overrides')),
+    ...strayOverrides(maps('filter overrides'), maps('filter'), all),
+    ...skippedGuards(maps('filter'), maps('filter overrides'), all),
     ...unreadRuntimeKeys(maps('runtime layer'), ofKind('runtime key'), listeners),
   ]
 }
@@ -88,7 +88,7 @@ function unknownClusters(references: Mentioned[], clusters: Maps, canonical: unk
   })
 }
 
-function strayOverrides(overrides: Maps, filters: Maps): Problem[] {
+function strayOverrides(overrides: Maps, filters: Maps, all: readonly FilterDefinition[]): Problem[] {
   const byName = new Map<string, Maps>()
   for (const filter of filters)
     byName.set(String(filter.value.name), [...(byName.get(String(filter.value.name)) ?? []), filter])
@@ -113,7 +113,7 @@ function strayOverrides(overrides: Maps, filters: Maps): Problem[] {
         ]
       }
       const { config, disabled } = unwrap(override)
-      const definitions = DEFINITIONS.filter(({ type }) => types.includes(type))
+      const definitions = all.filter(({ type }) => types.includes(type))
       if (disabled && types.includes(ROUTER.type)) return [error([...path, name], 'the router cannot be disabled')]
       const unfit = config && definitions.find((definition) => definition.override?.type !== config['@type'])
       if (!unfit) return []
@@ -125,11 +125,9 @@ function strayOverrides(overrides: Maps, filters: Maps): Problem[] {
   })
 }
 
-function skippedGuards(filters: Maps, overrides: Maps): Problem[] {
+function skippedGuards(filters: Maps, overrides: Maps, all: readonly FilterDefinition[]): Problem[] {
   const those = (trait: 'guards' | 'skipsLaterFilters'): Maps =>
-    filters.filter(
-      ({ value }) => DEFINITIONS.find(({ type }) => type === valueAt(value, ['typed_config', '@type']))?.[trait],
-    )
+    filters.filter(({ value }) => all.find(({ type }) => type === valueAt(value, ['typed_config', '@type']))?.[trait])
   const listOf = ({ path }: Maps[number]): string => path.slice(0, -1).join()
   const caches = those('skipsLaterFilters')
   return those('guards').flatMap((guard): Problem[] => {

@@ -1,13 +1,12 @@
 import { Caches } from '../cache/caches.ts'
 import { Runtime } from '../config/runtime.ts'
-import { DEFINITIONS } from '../filters/table.ts'
 import type { Services } from '../http/manager.ts'
 import { Listener } from '../listener/listener.ts'
 import type { Platform } from '../platform/platform.ts'
 import { Scope } from '../telemetry/stats.ts'
 import type { Cluster } from '../upstream/cluster.ts'
 import { ClusterSet } from './cluster-set.ts'
-import type { LoadedConfig } from './load.ts'
+import type { LoadedConfig } from './load-full-form.ts'
 
 const CHECK_IDLE_MS = 200
 
@@ -47,7 +46,7 @@ export class Gateway {
       node: config.bootstrap.node,
       nextSerial: () => serial++,
       lifecycle: this.#lifecycle,
-      definitions: DEFINITIONS,
+      definitions: config.definitions,
     }
     this.runtime.onChange.push(() => {
       for (const cluster of this.clusters.values()) cluster.recount()

@@ -3,7 +3,6 @@ import type { Mentioned } from '../config/canonical.ts'
 import type { Path, Plain } from '../config/fields.ts'
 import { type Problem, quote } from '../config/problems.ts'
 import { valueAt } from '../config/validate.ts'
-import { DEFINITIONS } from '../filters/table.ts'
 import type { FilterDefinition } from '../http/filter.ts'
 import { unwrap } from '../http/filter-chain.ts'
 import { httpOptionsOf } from '../upstream/protocol-schema.ts'
@@ -31,20 +30,18 @@ export function reviewGrpcServices(mentions: Mentioned[], { static_resources }: 
 }
 
 /** The options of a filter, or of the filters that a level's overrides set anew. */
-function usesIn({
-  kind,
-  value,
-  path,
-}: Mentioned): { definition: FilterDefinition; options: Plain | undefined; path: Path }[] {
+function usesIn(
+  { kind, value, path }: Mentioned,
+  all: readonly FilterDefinition[],
+): { definition: FilterDefinition; options: Plain | undefined; path: Path }[] {
   if (kind === 'filter') {
     const written = valueAt(value, ['typed_config']) as Plain
-    const definition = DEFINITIONS.find(({ type, review }) => review && type === written['@type'])
+    const definition = all.find(({ type, review }) => review && type === written['@type'])
     return definition ? [{ definition, options: definition.options.safeParse(written).data, path }] : []
   }
   return Object.entries(kind === 'filter overrides' ? (value as Plain) : {}).flatMap(([name, override]) => {
     const { config } = unwrap(override)
-    const definition =
-      config && DEFINITIONS.find((each) => each.override?.asOptions && each.override.type === config['@type'])
+    const definition = config && all.find((each) => each.override?.asOptions && each.override.type === config['@type'])
     const parsed = definition?.override?.options.safeParse(config).data
     return parsed ? { definition, options: definition.override?.asOptions?.(parsed), path: [...path, name] } : []
   })
@@ -55,14 +52,17 @@ export function reviewFilters(
   mentions: Mentioned[],
   { static_resources: { clusters } }: Bootstrap,
   atEdge: boolean,
+  all: readonly FilterDefinition[],
 ): Problem[] {
-  const remarks = mentions.flatMap(usesIn).flatMap(({ definition, options, path }) => {
-    const isUpstream = path[1] === 'clusters' || path.includes('upstream_http_filters')
-    return (
-      (options &&
-        definition.review?.(options, { clusters, isUpstream, atEdge })?.map((remark) => ({ ...remark, path }))) ??
-      []
-    )
-  })
+  const remarks = mentions
+    .flatMap((each) => usesIn(each, all))
+    .flatMap(({ definition, options, path }) => {
+      const isUpstream = path[1] === 'clusters' || path.includes('upstream_http_filters')
+      return (
+        (options &&
+          definition.review?.(options, { clusters, isUpstream, atEdge })?.map((remark) => ({ ...remark, path }))) ??
+        []
+      )
+    })
   return remarks.filter(({ message }, i) => remarks.findIndex((first) => first.message === message) === i)
 }

@@ -8,16 +8,21 @@ import { type GatewayRequest, type GatewayResponse, statusAllowsBody } from './m
 import { movesWhenParsed, pathOf } from './target.ts'
 import { bodyBehind, toWebStream, WebBody } from './web-body.ts'
 
-/** Workers hold header values as text, and Node as bytes. */
-export function toHeaders(list: HeaderList, platform: Platform): Headers {
-  const headers = new Headers()
-  for (const [name, value] of list) headers.append(name, platform.name === 'workers' ? fromByteString(value) : value)
-  return headers
+/** Workers hold header values as text, and Node as bytes. Pairs cost less than a `Headers` that is then copied. */
+export function toHeaders({ flat }: HeaderList, platform: Platform): [string, string][] {
+  const pairs: [string, string][] = []
+  for (let i = 0; i < flat.length; i += 2) {
+    const value = flat[i + 1] as string
+    pairs.push([flat[i] as string, platform.name === 'workers' ? fromByteString(value) : value])
+  }
+  return pairs
 }
 
 export function fromHeaders(headers: Headers, platform: Platform): HeaderList {
   const list = new HeaderList()
-  for (const [name, value] of headers) list.append(name, platform.name === 'workers' ? toByteString(value) : value)
+  headers.forEach((value, name) => {
+    list.append(name, platform.name === 'workers' ? toByteString(value) : value)
+  })
   return list
 }
 
@@ -36,26 +41,22 @@ export const methodAllowsBody = (method: string): boolean => method !== 'GET' &&
 export const cannotExpress = (what: string): Refusal =>
   new Refusal({ status: 501, details: 'not_expressible_in_fetch', body: `a Fetch request cannot carry ${what}` })
 
+type Outgoing = Omit<GatewayRequest, 'context' | 'unedited' | 'lastSteps'>
+
 /** `body` comes apart from the request, as each caller makes it in its own way. */
-export function toRequest(
-  request: Omit<GatewayRequest, 'context' | 'unedited' | 'lastSteps'>,
-  url: string,
-  body: BodyInit | null,
-  platform: Platform,
-): Request {
-  const headers = toHeaders(request.headers, platform)
-  headers.set('host', request.authority)
-  if (request.upgrade) headers.set('upgrade', request.upgrade)
-  const init = {
-    method: request.method,
-    headers,
-    body,
-    duplex: 'half',
-    redirect: 'manual',
-    signal: request.cancellation.signal,
-  } as const
+export function requestInit(request: Outgoing, body: BodyInit | null, platform: Platform): RequestInit {
+  const { method, authority, upgrade, cancellation } = request
+  const headers = toHeaders(request.headers, platform).filter(
+    ([name]) => name !== 'host' && !(upgrade && name === 'upgrade'),
+  )
+  headers.push(['host', authority])
+  if (upgrade) headers.push(['upgrade', upgrade])
+  return { method, headers, body, duplex: 'half', redirect: 'manual', signal: cancellation.signal } as RequestInit
+}
+
+export function toRequest(request: Outgoing, url: string, body: BodyInit | null, platform: Platform): Request {
   try {
-    return new Request(url, init)
+    return new Request(url, requestInit(request, body, platform))
   } catch {
     throw cannotExpress(
       body && !methodAllowsBody(request.method) ? `a body on ${request.method}` : `the method ${request.method}`,

@@ -4,8 +4,10 @@ import { asError, type Body, BodyStream, discard, UNWANTED } from './body.ts'
 type WebStream = ReadableStream<Uint8Array>
 type Read = Promise<ReadableStreamReadResult<Uint8Array>>
 
-const GATHER_BYTES = 64 * 1024
+export const GATHER_BYTES = 64 * 1024
 const GATHER_CHUNKS = 64
+/** The longest that a head waits for a small body from the network. */
+const GATHER_MS = 20
 
 /** The body of a standard Request or Response. */
 export class WebBody extends BodyStream {
@@ -23,12 +25,15 @@ export class WebBody extends BodyStream {
     this.#explain = explain
   }
 
-  /** Code mostly answers from memory. Such a body is taken whole, so that it can be sent with its length. */
-  async gather(): Promise<Body> {
+  /**
+   * Takes a body whole if it is all there at once, so that it needs no stream and can be sent with its length.
+   * `length` is given only where the runtime holds the body to it.
+   */
+  async gather(length?: number): Promise<Body> {
     this.#reader = this.#stream.getReader()
     let timer: ReturnType<typeof setTimeout> | undefined
     const nextTurn = new Promise<undefined>((done) => {
-      timer = setTimeout(() => done(undefined), 0)
+      timer = setTimeout(() => done(undefined), length ? GATHER_MS : 0)
     })
     const chunks: Uint8Array[] = []
     for (let size = 0; size <= GATHER_BYTES && chunks.length < GATHER_CHUNKS; ) {
@@ -43,6 +48,9 @@ export class WebBody extends BodyStream {
       if (!(result?.value instanceof Uint8Array)) break
       chunks.push(result.value)
       size += result.value.length
+      if (size !== length) continue
+      clearTimeout(timer)
+      return concat(chunks, size)
     }
     clearTimeout(timer)
     return this

@@ -79,6 +79,9 @@ export interface NameServers {
   askByTcp(server: string, query: Buffer, cancellation: Cancellation): Promise<Buffer>
 }
 
+/** These bring large libraries, so a Worker that is built from a file has only those that its config needs. */
+export type Loaders = Pick<Platform, 'loadAwsSigner' | 'loadOtlp'>
+
 export interface Platform {
   readonly name: 'node' | 'workers'
   readonly hostname?: string
@@ -108,6 +111,7 @@ export interface Platform {
   /** Absent where there is no disk. Opens nothing until the first write. */
   createSpillFile?(folder: string | undefined): SpillFile
   loadAwsSigner(): Promise<CreateSigner>
+  loadOtlp(): Promise<typeof import('../telemetry/tracing/otlp.ts')>
   /** Absent where there is no token file and no metadata service. */
   loadAwsFetchers?(): Promise<CredentialFetchers>
   /** Opens nothing until the gateway starts. */

@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import net from 'node:net'
 import { join } from 'node:path'
+import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { WebSocket, WebSocketServer } from 'ws'
@@ -75,6 +76,24 @@ test.for([1, 2])('with %d workers, twenty reloads and a drain under load lose no
   expect((await gateway.exited)[0]).toBe(0)
   expect(readFileSync(join(gateway.cwd, 'log'), 'utf8').match(/HTTP\/1.1 200/g)).toHaveLength(answered)
 })
+
+test.for([1, 2])(
+  'with %d workers, a drain resets no client that makes a connection for each request',
+  async (count) => {
+    const gateway = await serveShort({ routes: [{ respond: 'ok' }] }, withWorkers(count))
+    async function untilRefused() {
+      for (let tries = 0; tries < 10_000; tries++) {
+        const connection = net.connect(gateway.port, LOOPBACK)
+        connection.write('GET / HTTP/1.0\r\nhost: a\r\n\r\n')
+        const reply = await text(connection).catch(({ code }) => code)
+        if (!reply.endsWith('ok')) return reply
+      }
+    }
+    const endings = Promise.all(Array.from({ length: 32 }, untilRefused))
+    process.kill(await sleep(300, gateway.pid), 'SIGTERM')
+    expect(new Set(await endings)).toEqual(new Set(['ECONNREFUSED']))
+  },
+)
 
 describe.for(['udp', 'dns', 'bodies'])('%s, with two workers', async (suite) => {
   const launcher = ({ file }) => ({ command: [...POSTERN, '-c', file, '--concurrency', '2'] })

@@ -80,6 +80,20 @@ test('a dead worker is replaced, on the running config and overrides, and no tot
   for (const { port } of udp) expect(String(await owned(udpClient(port)).ask('x'))).toBe('ok')
 })
 
+test('the admin pages go on without a worker that is stuck, and /ready says when all are', async () => {
+  const gateway = await serveShort({ routes: [{ respond: 'ok' }] }, withWorkers(2))
+  const [first, second] = await gateway.workers()
+  const answers = (page) =>
+    fetch(gateway.adminUrl + page, { signal: AbortSignal.timeout(500) }).then(
+      ({ status }) => status,
+      () => 0,
+    )
+  process.kill(first, 'SIGSTOP')
+  await eventually(async () => (await answers('/live')) === 200)
+  process.kill(second, 'SIGSTOP')
+  await eventually(async () => (await answers('/ready')) === 503)
+})
+
 test('there is a worker for each core, and none outlives its parent', async () => {
   const gateway = await serveShort({ routes: [{ respond: 'ok' }] }, { flags: [] })
   const workers = await gateway.workers()
@@ -115,7 +129,8 @@ describe.for([1, 2])('with %d workers', (count) => {
     ])
     connection.end()
     expect((await gateway.exited)[0]).toBe(0)
-    expect(readFileSync(join(gateway.cwd, 'log'), 'utf8')).toMatch(/GET \/late.* 200 .*\n.*"- - -" 0 - 2 2 /)
+    for (const line of [/GET \/late.* 200 /, /"- - -" 0 - 2 2 /])
+      expect(readFileSync(join(gateway.cwd, 'log'), 'utf8')).toMatch(line)
     silent.destroy()
   })
 

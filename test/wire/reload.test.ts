@@ -193,3 +193,15 @@ test("Envoy's file-based LDS and CDS load, are watched, and have their errors pl
   await eventually(async () => (await get()) === '')
   expect(await textOf(`http://127.0.0.1:${admin}/listeners`)).toBe(`dynamic::127.0.0.1:${port}\n`)
 })
+
+test('a reload neither opens the admin port nor leaves a silent connection on a listener that has gone', async () => {
+  const [moved, headers] = [await freePort(), { authorization: 'Bearer a' }]
+  const gateway = await serveShort({ admin: { token: { inline_string: 'a' } }, routes: [{ respond: 'old' }] })
+  const silent = net.connect(gateway.port, LOOPBACK).resume()
+  await once(silent, 'connect')
+  gateway.save({ port: moved, routes: [{ respond: 'new' }] })
+  process.kill(gateway.pid, 'SIGHUP')
+  await once(silent, 'close')
+  const statuses = [{}, { headers }].map(async (init) => (await fetch(`${gateway.adminUrl}/stats`, init)).status)
+  expect(await Promise.all(statuses)).toEqual([401, 200])
+})

@@ -1,5 +1,4 @@
 const TOKEN_KEY = 'postern-admin-token'
-const PATIENCE_MS = 60_000
 
 export class Locked extends Error {}
 
@@ -8,14 +7,19 @@ export const keepToken = (token: string): void => sessionStorage.setItem(TOKEN_K
 export const hasToken = (): boolean => sessionStorage.getItem(TOKEN_KEY) !== null
 
 /** `page` is under this page's own path, wherever that is mounted. */
-export async function ask<Answer>(page: string, query: Record<string, string> = {}, method = 'GET'): Promise<Answer> {
+export async function ask<Answer>(
+  page: string,
+  query: Record<string, string> = {},
+  method = 'GET',
+  patienceMs = 60_000,
+): Promise<Answer> {
   const token = sessionStorage.getItem(TOKEN_KEY)
   const response = await fetch(
     `${location.origin}${location.pathname.replace(/\/?$/, '/')}${page}?${new URLSearchParams(query)}`,
     {
       method,
       headers: token ? { authorization: `Bearer ${token.replace(/[^ -~]/g, '?')}` } : {},
-      signal: AbortSignal.timeout(PATIENCE_MS),
+      signal: AbortSignal.timeout(patienceMs),
     },
   )
   if (response.status === 401) throw new Locked()

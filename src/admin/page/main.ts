@@ -18,7 +18,7 @@ function setLocked(isLocked: boolean): void {
 
 async function tick(): Promise<void> {
   try {
-    const live = await ask<Live>('live')
+    const live = await ask<Live>('live', {}, 'GET', 5 * TICK_MS)
     setLocked(false)
     showLive(live, last)
     if (ticks++ % TICKS_FOR_ROUTES === 0) showRoutes()

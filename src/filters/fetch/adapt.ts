@@ -83,7 +83,7 @@ export function adapt(name: string, handler: FetchFilter, options: Plain): Filte
 
 /** Headers joins repeats and sorts names, so each name whose value is unchanged keeps its original lines. */
 function mergeHeaders(original: HeaderList, changed: HeaderList, platform: Platform): HeaderList {
-  const asGiven = fromHeaders(toHeaders(original, platform), platform)
+  const asGiven = fromHeaders(new Headers(toHeaders(original, platform)), platform)
   const unchanged = (name: string): boolean => asGiven.get(name) === changed.get(name)
   return new HeaderList(
     [...[...original].filter(([name]) => unchanged(name)), ...[...changed].filter(([name]) => !unchanged(name))].flat(),

@@ -6,5 +6,4 @@ export const commonAbilities = {
   ...digests,
   toBase64: (bytes: Uint8Array): string => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64'),
   fromBase64: (text: string): Uint8Array => Buffer.from(text, 'base64'),
-  loadAwsSigner: async () => (await import('./aws-signer.ts')).createSigner,
 }

@@ -5,7 +5,9 @@ import type { Sources } from '../../config/data-source.ts'
 import { readDocument } from '../../config/document.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
 import { commonAbilities } from '../common/abilities.ts'
+import { loadAwsSigner } from '../common/aws-ability.ts'
 import { createInflater } from '../common/inflate.ts'
+import { loadOtlp } from '../common/otlp-ability.ts'
 import type { Platform } from '../platform.ts'
 import { now, toStderr } from './basics.ts'
 import { createNodeStore } from './cache/create-store.ts'
@@ -32,6 +34,8 @@ export function createNodePlatform(level: LogLevel, write: Logger = toStderr, so
     random: Math.random,
     uuid: randomUUID,
     ...commonAbilities,
+    loadAwsSigner,
+    loadOtlp,
     createInflater: (options) => createInflater(options, inflateFrameInScript),
     parseFile: readDocument,
     fileExists: existsSync,

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { joinHostPort, type SocketAddress } from '../../config/address.ts'
 import { Gateway } from '../../gateway/gateway.ts'
-import type { LoadedConfig } from '../../gateway/load.ts'
+import type { LoadedConfig } from '../../gateway/load-full-form.ts'
 import { servesDnsOverTcp } from '../../gateway/socket-review.ts'
 import { addressesOf } from '../../listener/schema.ts'
 import type { Stat } from '../../telemetry/stats.ts'
@@ -9,7 +9,7 @@ import type { Platform } from '../platform.ts'
 import type { Front } from './listener/chain-server.ts'
 import { Clients, GRACE_MS } from './listener/clients.ts'
 import { ListenerServer } from './listener/listener-server.ts'
-import { openTcpPort, type Port } from './listener/ports.ts'
+import { type Port, TcpPort } from './listener/ports.ts'
 import { UdpPort } from './udp/udp-port.ts'
 
 export interface BoundAddress {
@@ -41,6 +41,7 @@ export class GatewayServer {
   readonly #clients = new Clients()
   #current: Generation | undefined
   #next: Generation | undefined
+  #isDraining = false
   /** A new cache points the gauges of its name at itself, which must be undone if it never serves. */
   #refreshers: [Stat, Stat['refresh']][] = []
 
@@ -69,6 +70,7 @@ export class GatewayServer {
   async open(): Promise<BoundAddress[]> {
     const next = this.#next as Generation
     await next.gateway.start()
+    if (this.#isDraining) throw new Error('the gateway is stopping')
     for (const server of next.servers) {
       const { config } = server.listener
       for (const address of addressesOf(config)) {
@@ -81,24 +83,25 @@ export class GatewayServer {
     return [...next.ports.values()].map(({ bound }) => bound)
   }
 
-  commit(): void {
+  async commit(): Promise<void> {
     const [previous, next] = [this.#current, this.#next as Generation]
     this.#current = next
     this.#next = undefined
     this.#refreshers = []
+    for (const { port, server } of next.ports.values()) port.use(server)
     if (!previous) return
     next.gateway.runtime.overrides.clear()
     next.gateway.runtime.modify(previous.gateway.runtime.overrides)
     next.gateway.succeed(previous.gateway)
     const successors = new Map<ListenerServer, ListenerServer>()
-    for (const [key, { port, server }] of previous.ports) {
+    const gone = [...previous.ports].filter(([key]) => !next.ports.has(key)).map(([, { port }]) => port)
+    for (const [key, { server }] of previous.ports) {
       const heir = next.ports.get(key)?.server
-      if (!heir) port.close()
-      else port.use(heir)
       if (heir && ![...successors.values()].includes(heir)) successors.set(server, heir)
     }
     for (const server of previous.servers) server.giveWayTo(successors.get(server))
     this.#clients.drain()
+    await Promise.all(gone.map((port) => port.stop().then(() => port.close())))
   }
 
   async abandon(): Promise<void> {
@@ -107,8 +110,6 @@ export class GatewayServer {
     if (!current || !next) return
     this.#next = undefined
     for (const [key, { port }] of next.ports) if (!current.ports.has(key)) port.close()
-    for (const server of next.servers) server.giveWayTo(undefined)
-    this.#clients.drain()
     await next.gateway.abandon(current.gateway)
   }
 
@@ -119,10 +120,10 @@ export class GatewayServer {
       ({ family }) => family === 'cluster.upstream_rq_active',
     )
     const start = performance.now()
-    for (const port of ports) port.stop()
+    this.#isDraining = true
+    await Promise.all(ports.map((port) => port.stop()))
     this.#clients.drain(true)
     for (let waited = 0; waited < limitMs; waited = performance.now() - start) {
-      // The first wait lets in the connections that were already accepted.
       await sleep(CHECK_DRAIN_MS)
       const maySpeak = waited < GRACE_MS && this.#clients.sockets.size > 0
       if (
@@ -156,7 +157,9 @@ export class GatewayServer {
     const key = JSON.stringify([at.protocol, at.address, at.port_value || name, at.ipv4_compat, udp !== undefined])
     const port =
       this.#current?.ports.get(key)?.port ??
-      (await (at.protocol === 'UDP' ? new UdpPort(server.listener, at).listen() : openTcpPort(server, at)))
+      (await (at.protocol === 'UDP'
+        ? new UdpPort(server.listener, at).listen()
+        : new TcpPort().listen(server.listener, at)))
     const bound = { listener: name, protocol: at.protocol, address: joinHostPort(at.address, port.number) }
     next.ports.set(key, { port, server, bound })
     return port.number

@@ -4,7 +4,7 @@ import { ConfigError } from '../../config/problems.ts'
 import { createLogger, type Logger, type LogLevel } from '../../telemetry/logger.ts'
 import { commonAbilities } from '../common/abilities.ts'
 import { createInflater } from '../common/inflate.ts'
-import type { Platform } from '../platform.ts'
+import type { Loaders, Platform } from '../platform.ts'
 import { EdgeStore } from './cache/edge-store.ts'
 import { createFetchTransport } from './transport.ts'
 
@@ -38,7 +38,12 @@ function parseJson(bytes: Uint8Array, file: string): ConfigDocument {
   }
 }
 
-export function createWorkersPlatform(sources: Sources, level: LogLevel, write: Logger = toConsole): Platform {
+export function createWorkersPlatform(
+  sources: Sources,
+  loaders: Loaders,
+  level: LogLevel,
+  write: Logger = toConsole,
+): Platform {
   const platform: Platform = {
     name: 'workers',
     sources,
@@ -47,6 +52,7 @@ export function createWorkersPlatform(sources: Sources, level: LogLevel, write: 
     random: () => Math.random(),
     uuid: () => crypto.randomUUID(),
     ...commonAbilities,
+    ...loaders,
     parseFile: parseJson,
     createInflater,
     createStore: (config, setup) => new EdgeStore(config, setup),

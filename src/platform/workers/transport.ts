@@ -1,10 +1,10 @@
 import { joinHostPort } from '../../config/address.ts'
 import { BodyStream } from '../../http/body.ts'
-import { headOf, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
+import { headOf, requestInit, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
 import { removeHopByHop } from '../../http/headers.ts'
 import { type GatewayResponse, isIdempotent } from '../../http/message.ts'
 import { faultInResponse } from '../../http/validator/response-validator.ts'
-import { WebBody } from '../../http/web-body.ts'
+import { GATHER_BYTES, WebBody } from '../../http/web-body.ts'
 import { messageOf } from '../../telemetry/logger.ts'
 import { UpstreamFailure } from '../../upstream/failure.ts'
 import {
@@ -38,22 +38,24 @@ export function createFetchTransport(
     // Cloudflare sets this on each subrequest itself, and no runtime relays a 100 Continue.
     headers.deleteWhere((name) => name === 'cf-connecting-ip' || name === 'expect')
     const url = urlOf(`${scheme}://${joinHostPort(host.dialAddress, host.port)}`, request.target)
-    const sent = toRequest({ ...request, headers }, url, sendable(request), platform)
+    const init = requestInit({ ...request, headers }, sendable(request), platform)
     const explained = (error: unknown, failure: UpstreamFailure): Error => {
       platform.log('debug', `cluster ${clusterName}: ${host.key}: ${messageOf(error)}`)
       return request.cancellation.reason ?? failure
     }
-    const answer = await fetch(sent, { encodeResponseBody: 'manual' } as RequestInit).catch((error) => {
+    const answer = await fetch(url, Object.assign(init, { encodeResponseBody: 'manual' })).catch((error) => {
+      // This throws if the fault is that Fetch cannot say it. Making a Request each time would cost more.
+      toRequest(request, url, init.body ? '.' : null, platform)
       throw explained(error, failureOf(request))
     })
     const response = headOf(answer, platform, true)
     const fault = faultInResponse(response.status, response.headers, options)
     if (fault) throw UpstreamFailure.badReply(fault)
     if (!response.tunnel) removeHopByHop(response.headers)
-    if (answer.body)
-      response.body = new WebBody(answer.body, (error) =>
-        explained(error, new UpstreamFailure('connection termination')),
-      )
+    if (!answer.body) return response
+    const body = new WebBody(answer.body, (error) => explained(error, new UpstreamFailure('connection termination')))
+    const length = Number(response.headers.get('content-length'))
+    response.body = length > 0 && length <= GATHER_BYTES ? await body.gather(length) : body
     return response
   }
 

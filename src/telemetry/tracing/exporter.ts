@@ -73,7 +73,7 @@ export class Exporter {
       .child('opentelemetry')
       .counters('spans_sent', 'spans_dropped', 'timer_flushed')
     services.lifecycle.onStart.push(async () => {
-      this.#otlp = await import('./otlp.ts')
+      this.#otlp = await services.platform.loadOtlp()
     })
     services.lifecycle.onClose.push(() => this.#close())
   }

@@ -7,7 +7,7 @@ import { byteCounterFor } from '../byte-counter.ts'
 import { endpointsOf } from '../endpoints.ts'
 import { TcpSession } from '../tcp/session.ts'
 import { headTimeout } from './client-life.ts'
-import type { ClientGroup, Clients } from './clients.ts'
+import { type ClientGroup, type Clients, GRACE_MS } from './clients.ts'
 import { Http1Client } from './http1-client.ts'
 import { serveHttp2 } from './http2-server.ts'
 import { peek } from './peek.ts'
@@ -79,12 +79,19 @@ export class ChainServer {
       stats.downstream_cx_active.value--
       stats.downstream_cx_destroy.value++
     })
+    const group = this.group as ClientGroup<HttpManager>
+    let client: { drain(): void } | undefined
+    let isDraining = false
+    this.#clients.add(socket, group, () => {
+      isDraining = true
+      if (client) client.drain()
+      else setTimeout(() => client ?? socket.destroy(), GRACE_MS).unref()
+    })
     this.#versionOf(socket, manager)
       .then((version) => {
         if (!version || socket.destroyed) return void socket.destroy()
-        const group = this.group as ClientGroup<HttpManager>
-        const client = version === 'HTTP2' ? serveHttp2(socket, info, group) : new Http1Client(socket, info, group)
-        this.#clients.add(socket, group, () => client.drain())
+        client = version === 'HTTP2' ? serveHttp2(socket, info, group) : new Http1Client(socket, info, group)
+        if (isDraining) client.drain()
       })
       .catch((error) => {
         platform.log('error', `a connection could not be served: ${error}`)

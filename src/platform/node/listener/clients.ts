@@ -7,7 +7,7 @@ export const GRACE_MS = 1000
 /** Every client's socket in this process. */
 export class Clients {
   readonly sockets = new Set<Socket>()
-  /** Those that are past TLS and have begun to speak, with how to ask each to finish. */
+  /** Those that are past TLS, with how to ask each to finish. */
   readonly #served = new Map<Socket, { group: ClientGroup; drain: (() => void) | undefined }>()
   #isDraining = false
 

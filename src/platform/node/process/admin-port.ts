@@ -33,7 +33,7 @@ class StatLedger {
 
   /** A worker that is stuck counts with what it said last. */
   async collect(): Promise<StatRow[][]> {
-    const { members, stats } = this.#supervisor
+    const { responsive: members, stats } = this.#supervisor
     await Promise.race([
       Promise.allSettled(members.map((member) => this.#ask(member))),
       sleep(ANSWER_MS, undefined, { ref: false }),
@@ -63,11 +63,11 @@ export async function openAdminPort(
   const ledger = new StatLedger(supervisor)
   const startedAt = Date.now()
   const backend: AdminBackend = {
-    views: () => supervisor.members.map(({ worker }) => worker),
+    views: (evenStuck) => (evenStuck ? supervisor.members : supervisor.responsive).map(({ worker }) => worker),
     stats: () => ledger.collect(),
     overrides: supervisor.overrides,
     server: () => ({
-      state: supervisor.state === 'LIVE' && supervisor.members.length === 0 ? 'INITIALIZING' : supervisor.state,
+      state: supervisor.state === 'LIVE' && supervisor.responsive.length === 0 ? 'INITIALIZING' : supervisor.state,
       startedAt,
       workers: supervisor.members.map(({ pid }) => pid),
       bound: supervisor.bound,

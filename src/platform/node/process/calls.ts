@@ -1,6 +1,8 @@
 // Calls from one process to an object in another, over their IPC channel.
 import { messageOf } from '../../../telemetry/logger.ts'
 
+export const WORKER_GONE = 'a worker has gone'
+
 export type Remote<Target> = {
   [Name in keyof Target]: Target[Name] extends (...args: infer Args) => infer Result
     ? (...args: Args) => Promise<Awaited<Result>>
@@ -39,14 +41,14 @@ export function link<Other>(channel: Channel, local: object | Promise<object>): 
     else settle(message.id, message.result, message.error)
   })
   channel.on('disconnect', () => {
-    for (const id of waiting.keys()) settle(id, undefined, 'the worker has gone')
+    for (const id of waiting.keys()) settle(id, undefined, WORKER_GONE)
   })
 
   const call = (method: string, args: unknown[]): Promise<unknown> =>
     new Promise((resolve, reject) => {
       const id = calls++
       waiting.set(id, { resolve, reject })
-      channel.send({ id, method, args }, (error) => error && settle(id, undefined, 'the worker has gone'))
+      channel.send({ id, method, args }, (error) => error && settle(id, undefined, WORKER_GONE))
     })
   // With a `then`, it would be taken for a promise.
   const get = (_: unknown, method: string) =>

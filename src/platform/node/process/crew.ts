@@ -13,6 +13,8 @@ export interface Member {
   index: number
   pid: number
   worker: Remote<Worker>
+  /** For how many seconds it has not answered. */
+  silence: number
   /** Settles with how its process ended. Never, for one in this process. */
   ended: Promise<string>
   /** Ends a process whose worker has closed, or never will. */
@@ -30,6 +32,7 @@ export const alone = (worker: Worker): Crew => ({
   size: 1,
   hire: () => ({
     index: 0,
+    silence: 0,
     pid: process.pid,
     worker: worker as unknown as Remote<Worker>,
     ended: new Promise(() => {}),
@@ -50,8 +53,8 @@ async function passLines(output: Readable): Promise<void> {
 }
 
 /**
- * node:cluster holds each connection until a worker says that it has it. If that worker dies first, the client would
- * wait for ever, so this says it in the worker's place, and the connection is closed.
+ * node:cluster holds each connection until a worker says that it has it. If that worker dies first, or has closed the
+ * port, the client could wait for ever. So this says it in the worker's place, and the connection is closed.
  */
 function closeUndelivered(child: ChildProcess): void {
   const unanswered = new Set<unknown>()
@@ -61,7 +64,9 @@ function closeUndelivered(child: ChildProcess): void {
     if (act === 'newconn') unanswered.add(seq)
     return send(message, ...rest)
   }
-  child.on('internalMessage', ({ ack }) => unanswered.delete(ack))
+  child.prependListener('internalMessage', (reply) => {
+    if (unanswered.delete(reply.ack)) reply.accepted = true
+  })
   child.once('close', () => {
     for (const ack of unanswered) child.emit('internalMessage', { cmd: 'NODE_CLUSTER', ack, accepted: true })
   })
@@ -90,7 +95,7 @@ export function children(size: number, buckets: Buckets): Crew {
       child.process.kill('SIGKILL')
       await Promise.all([ended, output])
     }
-    return { index, pid: child.process.pid ?? 0, worker: link<Worker>(channel, buckets), ended, dismiss }
+    return { index, silence: 0, pid: child.process.pid ?? 0, worker: link<Worker>(channel, buckets), ended, dismiss }
   }
   return { size, hire }
 }

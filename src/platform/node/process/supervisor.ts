@@ -2,10 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type Logger, messageOf } from '../../../telemetry/logger.ts'
 import { Scope } from '../../../telemetry/stats.ts'
 import type { BoundAddress } from '../server.ts'
+import { WORKER_GONE } from './calls.ts'
 import type { Crew, Member } from './crew.ts'
 import type { Snapshot } from './snapshot.ts'
 import type { AdminSettings, Prepared } from './worker.ts'
 
+/** How often a reload starts again because a worker died during it. */
+const RETRIES = 2
+const MOST_LINES = 30
+/** Loading a large config is the longest that a sound worker is busy. */
+const STUCK_SECONDS = 30
 const FIRST_PAUSE_MS = 100
 const LONGEST_PAUSE_MS = 5000
 /** What a worker gets to close, past the time to drain. */
@@ -59,17 +65,14 @@ export class Supervisor {
     return this.#inTurn(async () => {
       if (this.state !== 'LIVE') return
       try {
-        const prepared = await this.#prepare(this.members, read())
-        for (const line of prepared.lines) this.#log('warn', line)
-        await this.#open(prepared)
+        await this.#change(read(), RETRIES)
         this.reloadError = undefined
         this.#counters.reloads.value++
         this.#log('info', 'the config is reloaded')
       } catch (error) {
-        await Promise.allSettled(this.members.map(({ worker }) => worker.abandon()))
         this.reloadError = messageOf(error)
         this.#counters.reload_failures.value++
-        for (const line of this.reloadError.split('\n')) this.#log('error', line)
+        this.#logSome('error', this.reloadError.split('\n'))
         this.#log('error', 'the config is not reloaded, and the old one goes on serving')
       }
     })
@@ -77,7 +80,7 @@ export class Supervisor {
 
   async drain(limitMs: number): Promise<void> {
     this.state = 'DRAINING'
-    const drained = Promise.all(this.members.map(({ worker }) => worker.drain(limitMs).catch(() => true)))
+    const drained = Promise.all([...this.#hired].map(({ worker }) => worker.drain(limitMs).catch(() => true)))
     const outcomes = await Promise.race([drained, sleep(limitMs + CLOSE_MS, [false])])
     if (outcomes.includes(false))
       this.#log('warn', 'the time to drain is over, so the connections that are left are cut')
@@ -90,6 +93,41 @@ export class Supervisor {
     await Promise.race([Promise.all(all.map((member) => member.dismiss())), sleep(CLOSE_MS)])
   }
 
+  /** Those that answer. */
+  get responsive(): Member[] {
+    return this.members.filter(({ silence }) => silence < 3)
+  }
+
+  async #change(snapshot: Snapshot, retries: number): Promise<void> {
+    try {
+      const prepared = await this.#prepare(this.members, snapshot)
+      this.#logSome('warn', prepared.lines)
+      await this.#open(prepared)
+    } catch (error) {
+      await Promise.allSettled(this.members.map(({ worker }) => worker.abandon()))
+      if (messageOf(error) !== WORKER_GONE || retries === 0) throw error
+      await sleep(FIRST_PAUSE_MS)
+      await this.#change(snapshot, retries - 1)
+    }
+  }
+
+  /** The log's own limit would drop the line that says what came of it. */
+  #logSome(level: 'warn' | 'error', lines: string[]): void {
+    for (const line of lines.slice(0, MOST_LINES)) this.#log(level, line)
+    if (lines.length > MOST_LINES)
+      this.#log(level, `and ${lines.length - MOST_LINES} more, which \`postern check\` shows`)
+  }
+
+  async #checkPulse(member: Member): Promise<void> {
+    if (++member.silence === STUCK_SECONDS) {
+      this.#log('error', `worker ${member.index} (pid ${member.pid}) has not answered for ${STUCK_SECONDS} s`)
+      return member.dismiss()
+    }
+    if (member.silence > 1) return
+    await member.worker.ping().catch(() => {})
+    member.silence = 0
+  }
+
   #inTurn(task: () => Promise<void>): Promise<void> {
     const done = this.#queue.then(task)
     this.#queue = done.catch(() => {})
@@ -99,7 +137,11 @@ export class Supervisor {
   #hire(index: number): Member {
     const member = this.crew.hire(index)
     this.#hired.add(member)
-    member.ended.then(() => this.#hired.delete(member))
+    const pulse = this.crew.size > 1 ? setInterval(() => this.#checkPulse(member), 1000).unref() : undefined
+    member.ended.then(() => {
+      clearInterval(pulse)
+      this.#hired.delete(member)
+    })
     return member
   }
 
@@ -126,7 +168,8 @@ export class Supervisor {
         this.#log('info', `listening on ${address}${protocol === 'UDP' ? ' (UDP)' : ''}`)
     if (JSON.stringify(admin?.address) !== JSON.stringify(this.admin?.address))
       this.#log('warn', "the admin port's new address takes a restart")
-    this.admin = { address: this.admin?.address, token: admin?.token }
+    if (this.admin?.token && !admin?.token) this.#log('warn', 'removing the admin token takes a restart')
+    this.admin = { address: this.admin?.address, token: admin?.token ?? this.admin?.token }
     this.snapshot = snapshot
     this.bound = [...bound.values()]
   }
@@ -151,15 +194,14 @@ export class Supervisor {
     try {
       const { admin, lines } = await member.worker.prepare(this.snapshot as Snapshot)
       if (!admin) throw new Error(lines.join('; '))
-      await member.worker.modifyRuntime([...this.overrides])
       await member.worker.open()
-      await member.worker.commit()
+      // From here on, a change to the runtime reaches it too, and after this one.
       this.members = [...this.members, member]
-      // Some may have come while it warmed up.
       await member.worker.modifyRuntime([...this.overrides])
+      await member.worker.commit()
       this.#counters.workers_replaced.value++
     } catch (error) {
-      this.#log('error', `worker ${index} could not start: ${messageOf(error)}`)
+      if (this.state === 'LIVE') this.#log('error', `worker ${index} could not start: ${messageOf(error)}`)
       await member.dismiss()
     }
   }

@@ -3,7 +3,7 @@ import { GatewayView } from '../../../admin/view.ts'
 import type { SocketAddress } from '../../../config/address.ts'
 import { ConfigError, formatProblem } from '../../../config/problems.ts'
 import type { Gateway } from '../../../gateway/gateway.ts'
-import type { LoadedConfig } from '../../../gateway/load.ts'
+import type { LoadedConfig } from '../../../gateway/load-full-form.ts'
 import { messageOf } from '../../../telemetry/logger.ts'
 import type { Platform } from '../../platform.ts'
 import type { Front } from '../listener/chain-server.ts'
@@ -69,8 +69,11 @@ export class Worker extends GatewayView {
     return this.#server.open()
   }
 
-  commit(): void {
-    this.#server.commit()
+  /** Shows that its event loop turns. */
+  ping(): void {}
+
+  commit(): Promise<void> {
+    return this.#server.commit()
   }
 
   abandon(): Promise<void> {

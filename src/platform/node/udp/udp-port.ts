@@ -16,6 +16,7 @@ export class UdpPort implements Port {
   number = 0
   #listener: Listener
   #forwarding = 0
+  #isInUse = false
   #isStopped = false
   readonly #address: SocketAddress
   readonly #socket: Socket
@@ -48,7 +49,7 @@ export class UdpPort implements Port {
     )
     this.number = port
     this.#sessions = udp && new Sessions(udp, this.#socket, { address: this.#address.address, port })
-    this.#socket.on('message', (datagram, peer) => this.#take(datagram, peer))
+    this.#socket.on('message', (datagram, peer) => this.#isInUse && this.#take(datagram, peer))
     this.#socket.on('error', () => {
       const { udp, dns } = this.#listener
       const errors = udp?.stats.downstream_sess_rx_errors ?? dns?.stats.downstream_rx_errors
@@ -58,11 +59,12 @@ export class UdpPort implements Port {
   }
 
   use({ listener }: ListenerServer): void {
+    this.#isInUse = true
     this.#listener = listener
     if (listener.udp) this.#sessions?.moveTo(listener.udp)
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
     this.#isStopped = true
   }
 
