@@ -1,8 +1,6 @@
-// The body filters' memory, their answer to bombs, the bandwidth limit's accuracy, and gunzip beside Envoy.
+// The body filters' memory, their answer to bombs, and the bandwidth limit's accuracy.
 import { once } from 'node:events'
-import { chmodSync, writeFileSync } from 'node:fs'
 import http from 'node:http'
-import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -11,8 +9,7 @@ import { decompressor, httpFilter, route } from '../test/parity/kit/config.ts'
 import { listen, requestBytes, sendBytes } from '../test/parity/kit/http.ts'
 import { onNode } from '../test/parity/kit/launchers.ts'
 import { noise } from '../test/parity/kit/views.ts'
-import { folder, nodeVersion, peakMebibytes, proxyConfig, startOn, verdict } from './harness.ts'
-import { race } from './race.ts'
+import { nodeVersion, peakMebibytes, proxyConfig, startOn, verdict } from './harness.ts'
 
 const MEBIBYTE = 1024 * 1024
 const BLOCK = noise(MEBIBYTE)
@@ -103,10 +100,3 @@ await bombs()
 await accuracy(1)
 await accuracy(100)
 origin.stop()
-
-const words = Array.from(noise(20_000), (byte, i) => `${['<li>', 'item', 'price', '</li>\n'][i % 4]} ${byte}`)
-writeFileSync(join(folder, 'page.gz'), zlib.gzipSync(words.join('').slice(0, 65_536)))
-// nginx's worker is another user.
-chmodSync(folder, 0o755)
-const location = `location / { root ${folder}; try_files /page.gz =404; add_header content-encoding gzip; }`
-await race('gunzip of 64 KiB', 0.8, { filters: () => [decompressor('gzip')], location })

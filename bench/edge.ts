@@ -89,6 +89,18 @@ const bare = bundle('bare', {
   'main.js': `export default { fetch: (request) => fetch('${to}' + new URL(request.url).pathname, request) }`,
 })
 
+// The least that any gateway must do, by hand: read the headers both ways, add some, and be ready to give up.
+const byHand = bundle('by-hand', {
+  'main.js': `export default { async fetch(request) {
+    const controller = new AbortController()
+    const timer = setTimeout(() => controller.abort(), 15_000)
+    const headers = [...request.headers, ['x-request-id', crypto.randomUUID()], ['x-forwarded-proto', 'http']]
+    const answer = await fetch('${to}' + new URL(request.url).pathname, { headers, signal: controller.signal })
+    clearTimeout(timer)
+    return new Response(answer.body, { status: answer.status, headers: [...answer.headers] })
+  } }`,
+})
+
 const bareMs = await startMs(bare)
 console.log(
   `\nStart-up on workerd, with the first request: CPU time past a bare Worker's ${bareMs.toFixed(0)} ms; medians of ${STARTS}`,
@@ -106,6 +118,7 @@ const load = (port: number): Promise<number> => wrk(port, { seconds: SECONDS })
 const entrants = [
   { name: 'Postern', ...(await start(Object.values(workers)[0])) },
   { name: 'a bare Worker', ...(await start(bare)) },
+  { name: 'a Worker that only edits headers', ...(await start(byHand)) },
 ]
 for (const { port } of entrants) await load(port)
 await contest('Proxying on workerd', { target: 0.77, unit: 'requests', entrants, load })

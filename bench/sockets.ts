@@ -1,6 +1,6 @@
-// Bulk TCP, UDP and DNS beside Envoy. Name some of `tcp`, `udp` and `dns` to run only those.
+// Bulk TCP, UDP and DNS beside Envoy.
 import dgram from 'node:dgram'
-import { chmodSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { cluster, dnsFilter, LOOPBACK, socket, tcpProxy, udpProxy } from '../test/parity/kit/config.ts'
@@ -53,8 +53,6 @@ async function raceOn(title: string, { protocol = 'TCP', listener, host = [], ..
 export const SOCKET_WORKLOADS = {
   async tcp() {
     writeFileSync(join(folder, 'large'), Buffer.alloc(4 * 1024 * 1024))
-    // nginx's worker is another user.
-    chmodSync(folder, 0o755)
     const host = await startNginx(folder, `location / { root ${folder}; try_files /large =404; }`)
     const load = async (port) => 4 * (await wrk(port, { seconds: SECONDS, connections: 8 }))
     await raceOn('Bulk TCP', {
@@ -90,7 +88,3 @@ export const SOCKET_WORKLOADS = {
     await raceOn('DNS', { target: 0.9, unit: 'queries', protocol: 'UDP', load, listener })
   },
 }
-
-if (import.meta.main)
-  for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SOCKET_WORKLOADS))
-    await SOCKET_WORKLOADS[name]()

@@ -34,6 +34,15 @@ const AT_START = [
   'zod',
 ]
 
+/** To import node:http as a module runs each of its lazy getters, which loads all of `fetch`. */
+const requireHttp = {
+  name: 'require-http',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^node:http$/, namespace: 'file' }, ({ path }) => ({ path, namespace: 'required' }))
+    onLoad({ filter: /^/, namespace: 'required' }, () => ({ contents: "module.exports = require('node:http')" }))
+  },
+}
+
 function writeLicences({ inputs }) {
   const folders = new Set(
     Object.keys(inputs).flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []),
@@ -77,6 +86,7 @@ const { metafile } = await build({
     js: "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);",
   },
   metafile: true,
+  plugins: [requireHttp],
 })
 writeLicences(metafile)
 await build({ ...common, platform: 'neutral', entryPoints: { worker: 'src/worker.ts', demo: 'src/demo/config.ts' } })

@@ -1,8 +1,8 @@
 // Who may use the admin pages.
 import type { Context, MiddlewareHandler } from 'hono'
 import { timingSafeEqual } from 'hono/utils/buffer'
-import { isIp, withoutPort } from '../config/address.ts'
 import { readText, type Sources } from '../config/data-source.ts'
+import { isIp, withoutPort } from '../config/hosts.ts'
 import type { LoadedConfig } from '../gateway/load-full-form.ts'
 
 export interface Access {

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { PARSER_IS_LAX } from '../platform/node/llhttp.ts'
 import { createNodePlatform } from '../platform/node/platform.ts'
 import { link } from '../platform/node/process/calls.ts'
@@ -11,6 +12,9 @@ import type { Buckets } from '../platform/platform.ts'
 import { type Arguments, UsageError } from './arguments.ts'
 import { readSnapshot } from './config-file.ts'
 import { snapshotOf, surviveRejections } from './serve.ts'
+
+/** After a SIGTERM to the whole group, the supervisor has this long to lead the drain. */
+const SUPERVISOR_FIRST_MS = 500
 
 export function createWorker(args: Arguments, buckets?: Buckets, place?: Place): Worker {
   const sources = new SnapshotSources()
@@ -46,6 +50,7 @@ export async function runAsChild(args: Arguments, place: string): Promise<void> 
   process.send?.({})
   await once(process, 'SIGTERM')
   process.on('SIGTERM', () => {})
+  await sleep(SUPERVISOR_FIRST_MS)
   await worker.drain(args.drainSeconds * 1000)
   await worker.close()
 }

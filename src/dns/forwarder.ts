@@ -1,7 +1,7 @@
 // Asks other resolvers, and keeps their answers for as long as they allow.
 import ipaddr from 'ipaddr.js'
 import { LRUCache } from 'lru-cache'
-import { isIp } from '../config/address.ts'
+import { isIp } from '../config/hosts.ts'
 import { Cancellation } from '../http/cancellation.ts'
 import type { NameServers, Platform } from '../platform/platform.ts'
 import { FLAGS, HEADER_BYTES, RCODES } from './codec.ts'

@@ -1,6 +1,6 @@
 // The names that a server answers itself.
 import type { Answer } from 'dns-packet'
-import { isIp } from '../config/address.ts'
+import { isIp } from '../config/hosts.ts'
 import type { Cluster } from '../upstream/cluster.ts'
 import type { Host } from '../upstream/host.ts'
 import { TYPES } from './codec.ts'

@@ -1,5 +1,5 @@
 // Where a request would go, and why. It runs the real validator and route table, and no filter.
-import { joinHostPort } from '../config/address.ts'
+import { joinHostPort } from '../config/hosts.ts'
 import { RequestContext } from '../http/context.ts'
 import { Refusal } from '../http/local-reply.ts'
 import { type GatewayRequest, requestHeader } from '../http/message.ts'

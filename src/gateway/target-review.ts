@@ -1,8 +1,8 @@
 // Says, by name, what a config asks for that its target cannot do.
 import { STORE_TYPES } from '../cache/schema.ts'
-import { isIp } from '../config/address.ts'
 import type { Bootstrap } from '../config/bootstrap.ts'
 import type { Path } from '../config/fields.ts'
+import { isIp } from '../config/hosts.ts'
 import { type Problem, quote, quoteAll } from '../config/problems.ts'
 import { demandsCertificate } from '../config/tls.ts'
 import { valueAt } from '../config/validate.ts'

@@ -1,5 +1,5 @@
 // Who the client is, and the headers by which a proxy says so: X-Forwarded-*, Via, x-request-id and x-envoy-*.
-import { isIp } from '../config/address.ts'
+import { isIp } from '../config/hosts.ts'
 import { toByteString } from './byte-string.ts'
 import type { PeerCertificate } from './context.ts'
 import { type HeaderList, isHopByHop } from './headers.ts'

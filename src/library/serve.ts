@@ -1,5 +1,5 @@
 // A standard Request in and a Response out, for a gateway that has no sockets of its own.
-import { withoutPort } from '../config/address.ts'
+import { withoutPort } from '../config/hosts.ts'
 import { BodyStream } from '../http/body.ts'
 import type { ConnectionInfo, Invocation, Protocol, RawRequest } from '../http/context.ts'
 import { Exchange } from '../http/exchange.ts'

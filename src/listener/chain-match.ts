@@ -1,4 +1,5 @@
-import { type CidrRange, isLoopback } from '../config/address.ts'
+import type { CidrRange } from '../config/address.ts'
+import { isLoopback } from '../config/hosts.ts'
 import type { Endpoint } from '../http/context.ts'
 import type { ChainMatch } from './schema.ts'
 

@@ -1,4 +1,4 @@
-import { joinHostPort } from '../config/address.ts'
+import { joinHostPort } from '../config/hosts.ts'
 import { demandsCertificate } from '../config/tls.ts'
 import { DnsServer } from '../dns/server.ts'
 import type { Endpoint } from '../http/context.ts'

@@ -1,5 +1,5 @@
 // A route's changes to the path and host, for forwarding and for redirects.
-import { withoutPort } from '../config/address.ts'
+import { withoutPort } from '../config/hosts.ts'
 import { Refusal } from '../http/local-reply.ts'
 import { type GatewayRequest, requestHeader } from '../http/message.ts'
 import { movesWhenParsed, pathOf, queryOf, VALID_AUTHORITY } from '../http/target.ts'

@@ -1,5 +1,5 @@
-import { withoutPort } from '../config/address.ts'
 import { readSource, type Sources } from '../config/data-source.ts'
+import { withoutPort } from '../config/hosts.ts'
 import { composeRoute, type FilterChain } from '../http/filter-chain.ts'
 import { type GatewayRequest, requestHeader } from '../http/message.ts'
 import { pathOf } from '../http/target.ts'

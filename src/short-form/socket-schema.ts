@@ -1,8 +1,9 @@
 // The short form's TCP, UDP and DNS.
 import * as z from 'zod'
-import { cidrRange, ipAddress, isIp } from '../config/address.ts'
+import { cidrRange, ipAddress } from '../config/address.ts'
 import { friendlyDuration } from '../config/duration.ts'
 import { briefly, compiled, isPlain, list, message, port, positive, text } from '../config/fields.ts'
+import { isIp } from '../config/hosts.ts'
 import { file, oneOrMore } from '../config/short-fields.ts'
 import { domainName } from '../dns/table-schema.ts'
 import { serverName } from '../listener/schema.ts'

@@ -1,5 +1,5 @@
 // The table of format operators. Each entry takes the operator's argument and gives a reader.
-import { joinHostPort } from '../config/address.ts'
+import { joinHostPort } from '../config/hosts.ts'
 import { type Metadata, metadataValue } from '../config/matchers.ts'
 import { toByteString } from '../http/byte-string.ts'
 import type { Endpoint } from '../http/context.ts'

@@ -1,7 +1,7 @@
 import * as z from 'zod'
-import { isIp } from '../config/address.ts'
 import { positiveDuration } from '../config/duration.ts'
 import { annotate, code, enumeration, flag, list, message, type Plain, text } from '../config/fields.ts'
+import { isIp } from '../config/hosts.ts'
 import { metadata } from '../config/matchers.ts'
 import { upstreamSocket, verifiesPeer } from '../config/tls.ts'
 import { balancingFields } from './balancing/schema.ts'

@@ -1,4 +1,4 @@
-import { isIp } from '../config/address.ts'
+import { isIp } from '../config/hosts.ts'
 import type { Metadata } from '../config/matchers.ts'
 import { FilterChain } from '../http/filter-chain.ts'
 import type { Services } from '../http/manager.ts'

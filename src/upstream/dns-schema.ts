@@ -1,7 +1,8 @@
 import * as z from 'zod'
-import { boundAddress, joinHostPort, type SocketAddress } from '../config/address.ts'
+import { boundAddress, type SocketAddress } from '../config/address.ts'
 import { duration, positiveDuration } from '../config/duration.ts'
 import { enumeration, extension, flag, list, message, typedMessage } from '../config/fields.ts'
+import { joinHostPort } from '../config/hosts.ts'
 
 export const resolverOptions = message(
   'DnsResolverOptions',

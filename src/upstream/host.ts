@@ -1,5 +1,5 @@
-import { isIp, joinHostPort } from '../config/address.ts'
 import type { Plain } from '../config/fields.ts'
+import { isIp, joinHostPort } from '../config/hosts.ts'
 import type { Metadata } from '../config/matchers.ts'
 import type { Cluster } from './cluster.ts'
 import type { EndpointConfig, EndpointGroup } from './endpoint-schema.ts'

@@ -1,6 +1,7 @@
 // A request as the JSON that a function gets.
-import { withoutPort } from '../../config/address.ts'
+
 import type { Plain } from '../../config/fields.ts'
+import { withoutPort } from '../../config/hosts.ts'
 import { fromByteString } from '../../http/byte-string.ts'
 import type { GatewayRequest } from '../../http/message.ts'
 import { pathOf, queryOf } from '../../http/target.ts'

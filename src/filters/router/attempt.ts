@@ -25,7 +25,7 @@ export class Attempt {
     return new Promise((resolve) => {
       const settle = (outcome: GatewayResponse | Error): void => {
         this.#waiting = false
-        clearTimeout(this.#timer)
+        if (this.#timer) clearTimeout(this.#timer)
         resolve(outcome)
       }
       this.cancellation.onCancel(settle)

@@ -1,5 +1,5 @@
 // Copies of a request for other clusters. A mirror never slows or fails the original.
-import { withoutPort } from '../../config/address.ts'
+import { withoutPort } from '../../config/hosts.ts'
 import { type Body, BodyStream } from '../../http/body.ts'
 import { ChunkQueue } from '../../http/chunk-queue.ts'
 import type { RequestContext } from '../../http/context.ts'

@@ -1,5 +1,5 @@
 // A request's signature. Stored entries are found by it, so any change here loses them all.
-import { withoutPort } from '../../config/address.ts'
+import { withoutPort } from '../../config/hosts.ts'
 import { byteStringOf } from '../../http/byte-string.ts'
 import type { HeaderList } from '../../http/headers.ts'
 import type { GatewayRequest } from '../../http/message.ts'

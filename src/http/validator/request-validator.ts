@@ -1,5 +1,5 @@
 // Checks a request and puts it in its one true form, before routing. The parser has already checked its syntax.
-import { withoutPort } from '../../config/address.ts'
+import { withoutPort } from '../../config/hosts.ts'
 import type { Runtime } from '../../config/runtime.ts'
 import type { Scope } from '../../telemetry/stats.ts'
 import { isGrpc } from '../grpc.ts'

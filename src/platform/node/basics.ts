@@ -5,12 +5,18 @@ import type { Logger } from '../../telemetry/logger.ts'
 export const toStderr: Logger = (level, message) =>
   void process.stderr.write(`${new Date().toISOString()} ${level}: ${message}\n`)
 
+const COMPARE_EVERY_MS = 10
+
 let { timeOrigin } = performance
+let comparedAt = 0
 
 /** The monotonic clock stands still while a machine sleeps, and entries must age meanwhile. */
 export function now(): number {
   const elapsed = performance.now()
-  const behind = Date.now() - timeOrigin - elapsed
-  if (behind > 1000) timeOrigin += behind
+  if (elapsed - comparedAt > COMPARE_EVERY_MS) {
+    const behind = Date.now() - timeOrigin - elapsed
+    if (behind > 1000) timeOrigin += behind
+    comparedAt = elapsed
+  }
   return timeOrigin + elapsed
 }

@@ -1,7 +1,8 @@
 import type { Socket as UdpSocket } from 'node:dgram'
 import { once } from 'node:events'
 import type { AddressInfo, Server } from 'node:net'
-import { joinHostPort, type SocketAddress } from '../../config/address.ts'
+import type { SocketAddress } from '../../config/address.ts'
+import { joinHostPort } from '../../config/hosts.ts'
 
 const REASONS: Record<string, string> = {
   EADDRINUSE: 'the port is in use',

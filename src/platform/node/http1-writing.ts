@@ -4,6 +4,9 @@ import type { BodyStream } from '../../http/body.ts'
 import type { HeaderList } from '../../http/headers.ts'
 import { pump } from './streams.ts'
 
+/** More than one full chunk, so that a body's end can leave with it. */
+const MAX_UNSENT_BYTES = 128 * 1024
+
 /** HTTP/1 headers or trailers, without the empty line that ends them. */
 export function headerLines({ flat }: HeaderList, skipped?: string): string {
   let lines = ''
@@ -18,7 +21,7 @@ export async function writeChunked(socket: Socket, body: BodyStream, withTrailer
     socket.write(chunk)
     socket.write('\r\n', 'latin1')
     socket.uncork()
-    return !socket.writableNeedDrain
+    return socket.writableLength < MAX_UNSENT_BYTES
   })
   socket.write(`0\r\n${withTrailers && body.trailers ? headerLines(body.trailers) : ''}\r\n`, 'latin1')
 }

@@ -2,7 +2,7 @@
 import { createHash, type X509Certificate } from 'node:crypto'
 import type { TLSSocket } from 'node:tls'
 import ipaddr from 'ipaddr.js'
-import { isIp } from '../../config/address.ts'
+import { isIp } from '../../config/hosts.ts'
 import { type CertificateValidation, verifiesPeer } from '../../config/tls.ts'
 import type { PeerCertificate, SanType } from '../../http/context.ts'
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { joinHostPort, type SocketAddress } from '../../config/address.ts'
+import type { SocketAddress } from '../../config/address.ts'
+import { joinHostPort } from '../../config/hosts.ts'
 import { Gateway } from '../../gateway/gateway.ts'
 import type { LoadedConfig } from '../../gateway/load-full-form.ts'
 import { servesDnsOverTcp } from '../../gateway/socket-review.ts'
@@ -101,7 +102,11 @@ export class GatewayServer {
     }
     for (const server of previous.servers) server.giveWayTo(successors.get(server))
     this.#clients.drain()
-    await Promise.all(gone.map((port) => port.stop().then(() => port.close())))
+    await Promise.all(gone.map((port) => port.stop()))
+    for (const port of gone) {
+      port.release?.()
+      port.close()
+    }
   }
 
   async abandon(): Promise<void> {
@@ -113,6 +118,12 @@ export class GatewayServer {
     await next.gateway.abandon(current.gateway)
   }
 
+  /** Closes the ports. All workers do this before any tells a client to go, or that one might come straight back. */
+  async stopAccepting(): Promise<void> {
+    this.#isDraining = true
+    await Promise.all([...(this.#current?.ports.values() ?? [])].map(({ port }) => port.stop()))
+  }
+
   /** Takes no new clients, and waits for the work that is under way. Says whether all of it ended in time. */
   async drain(limitMs: number): Promise<boolean> {
     const ports = [...(this.#current?.ports.values() ?? [])].map(({ port }) => port)
@@ -120,8 +131,8 @@ export class GatewayServer {
       ({ family }) => family === 'cluster.upstream_rq_active',
     )
     const start = performance.now()
-    this.#isDraining = true
-    await Promise.all(ports.map((port) => port.stop()))
+    await this.stopAccepting()
+    for (const port of ports) port.release?.()
     this.#clients.drain(true)
     for (let waited = 0; waited < limitMs; waited = performance.now() - start) {
       await sleep(CHECK_DRAIN_MS)

@@ -1,4 +1,4 @@
-import { isIp } from '../../config/address.ts'
+import { isIp } from '../../config/hosts.ts'
 import type { Protocol } from '../../http/context.ts'
 import type { HeaderList } from '../../http/headers.ts'
 import type { ClientFacts } from '../../library/serve.ts'

@@ -1,4 +1,4 @@
-import { joinHostPort } from '../../config/address.ts'
+import { joinHostPort } from '../../config/hosts.ts'
 import { BodyStream } from '../../http/body.ts'
 import { headOf, requestInit, toRequest, toSendable, urlOf } from '../../http/fetch-messages.ts'
 import { removeHopByHop } from '../../http/headers.ts'

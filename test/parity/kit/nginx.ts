@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { accepts, freePort, startProcess } from './process.ts'
 
 /** A real nginx on loopback. `locations` goes inside its one server block. */
-export async function startNginx(folder, locations, prefix = []) {
+export async function startNginx(folder, locations, prefix = [], upstreams = '') {
   const port = await freePort()
   const file = join(folder, `nginx-${port}.conf`)
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -12,7 +12,7 @@ export async function startNginx(folder, locations, prefix = []) {
   writeFileSync(
     file,
     `daemon off; master_process off; pid ${folder}/nginx-${port}.pid; events { worker_connections 2048; }
-    http { access_log off; keepalive_requests 100000000; ${temporary.join(' ')} server { listen 127.0.0.1:${port}; ${locations} } }`,
+    http { access_log off; keepalive_requests 100000000; ${temporary.join(' ')} ${upstreams} server { listen 127.0.0.1:${port}; ${locations} } }`,
   )
   const env = { PATH: `${process.env.PATH}:/usr/sbin` }
   return {

@@ -1,6 +1,6 @@
 import { getServers } from 'node:dns'
 import { connect } from 'node:net'
-import { isIp, joinHostPort } from '../../../config/address.ts'
+import { isIp, joinHostPort } from '../../../config/hosts.ts'
 import { splitHostPort } from '../../../upstream/url-hosts.ts'
 import type { NameServers } from '../../platform.ts'
 import { connectedTo } from '../udp/socket.ts'

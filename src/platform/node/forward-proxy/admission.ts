@@ -1,6 +1,6 @@
 // Who may use the proxy, and what each request means: its scheme, its host, and which headers were for us.
 import { hash, timingSafeEqual } from 'node:crypto'
-import { withoutPort } from '../../../config/address.ts'
+import { withoutPort } from '../../../config/hosts.ts'
 import type { ConnectionInfo } from '../../../http/context.ts'
 import type { HeaderList } from '../../../http/headers.ts'
 import type { LocalReply } from '../../../http/local-reply.ts'

@@ -3,7 +3,7 @@ import { createPrivateKey, KeyObject, X509Certificate } from 'node:crypto'
 import { createSecureContext, type SecureContext } from 'node:tls'
 import * as x509 from '@peculiar/x509'
 import { LRUCache } from 'lru-cache'
-import { isIp } from '../../../config/address.ts'
+import { isIp } from '../../../config/hosts.ts'
 import { type CaPems, caKeyPathIn, openCaFiles } from './ca-files.ts'
 
 /** Chromium has no P-521. */

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { joinHostPort } from '../../../config/address.ts'
 import type { Sources } from '../../../config/data-source.ts'
+import { joinHostPort } from '../../../config/hosts.ts'
 import { discard } from '../../../http/body.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
 import { Host } from '../../../upstream/host.ts'

@@ -1,4 +1,4 @@
-import { isIp } from '../../../config/address.ts'
+import { isIp } from '../../../config/hosts.ts'
 import { VALID_AUTHORITY } from '../../../http/target.ts'
 
 /** Where a client wants to go. */

@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { connect, type LookupFunction, type Socket } from 'node:net'
 import { connect as connectTls } from 'node:tls'
-import { isIp, joinHostPort } from '../../../config/address.ts'
+import { isIp, joinHostPort } from '../../../config/hosts.ts'
 import type { Cancellation } from '../../../http/cancellation.ts'
 import { Refusal } from '../../../http/local-reply.ts'
 import { decodeEscape } from '../../../http/target.ts'

@@ -66,6 +66,9 @@ export function writeResponse(
   head += isChunked ? 'transfer-encoding: chunked\r\n\r\n' : '\r\n'
 
   if (body instanceof BodyStream) {
+    // What the body has ready by the next tick leaves with the head, in one system call.
+    socket.cork()
+    process.nextTick(() => socket.uncork())
     socket.write(head, 'latin1')
     return (isChunked ? writeChunked(socket, body, withTrailers) : pump(body, socket, length)).catch((error) => {
       // A client that has gone is not the body's fault, and the socket's own close says so.

@@ -17,8 +17,9 @@ export interface Port {
   readonly isBusy: boolean
   /** Nothing is served before the first call. */
   use(server: ListenerServer): void
-  /** Takes no new clients. */
+  /** Takes no new clients. Those that came just before are served after `release`. */
   stop(): Promise<void>
+  release?(): void
   close(): void
 }
 
@@ -41,7 +42,7 @@ export class TcpPort implements Port {
 
   use(server: ListenerServer): void {
     this.#server = server
-    if (!this.#stopping) this.#release()
+    if (!this.#stopping) this.release()
   }
 
   stop(): Promise<void> {
@@ -60,7 +61,7 @@ export class TcpPort implements Port {
     else socket.destroy()
   }
 
-  #release(): void {
+  release(): void {
     const held = this.#held ?? []
     this.#held = undefined
     for (const socket of held) if (!socket.destroyed) this.#take(socket)
@@ -75,6 +76,5 @@ export class TcpPort implements Port {
       await sleep(LULL_MS)
     }
     if (this.#socket.listening) this.#socket.close()
-    this.#release()
   }
 }

@@ -5,6 +5,7 @@ import { HeaderList } from '../../../http/headers.ts'
 import type { HttpManager } from '../../../http/manager.ts'
 import { headersTooLarge, malformed, type Rejection } from '../../../http/validator/request-validator.ts'
 import { createRequestParser, EXPECT, type ParseError, type Parser, type RequestHead } from '../llhttp.ts'
+import { readInto, SHARED_BUFFER } from '../own-buffers.ts'
 import type { ClientGroup } from './clients.ts'
 
 /** Heads are parsed this much at a time, so that one read of tiny pipelined requests does not become thousands. */
@@ -19,6 +20,8 @@ export interface IncomingRequest extends RawRequest {
   /** For an upgrade or a CONNECT: all that the client sends after it. */
   tunnel: ChunkQueue | undefined
 }
+
+const owned = (bytes: Buffer): Buffer => (bytes.buffer === SHARED_BUFFER.buffer ? Buffer.from(bytes) : bytes)
 
 function rejectionFor({ code, reason }: ParseError): Rejection {
   if (code === 'HPE_HEADER_OVERFLOW')
@@ -61,16 +64,19 @@ export class RequestReader {
           this.isInHead = true
         },
         head: (head) => this.#onHead(head),
-        chunk: (bytes) => this.#push(this.#arriving?.body, bytes),
+        chunk: (bytes) => this.#push(this.#arriving?.body, bytes as Buffer),
         end: (trailers) => this.#onEnd(trailers),
       },
       // The validator holds requests to the exact limit. This one stops the parser from storing much more.
       group.manager.config.max_request_headers_kb * 1024 + 1024,
       group.manager.validator.rules.allowChunkedLength,
     )
+    let reads = 0
     socket.on('data', (bytes: Buffer) => {
-      this.#unparsed = this.#unparsed ? Buffer.concat([this.#unparsed, bytes]) : bytes
-      this.readOn()
+      this.#onBytes(bytes)
+      // Only a connection that is kept alive repays the change.
+      if (++reads === 3 && socket.readableLength === 0)
+        readInto(socket, SHARED_BUFFER, (length) => this.#onBorrowed(length))
     })
     socket.once('close', () => {
       this.stop()
@@ -109,6 +115,16 @@ export class RequestReader {
     else if (this.#socket.isPaused()) this.#socket.resume()
   }
 
+  #onBytes(bytes: Buffer): void {
+    this.#unparsed = this.#unparsed ? Buffer.concat([this.#unparsed, bytes]) : bytes
+    this.readOn()
+  }
+
+  #onBorrowed(length: number): void {
+    this.#onBytes(SHARED_BUFFER.subarray(0, length))
+    this.#unparsed &&= owned(this.#unparsed)
+  }
+
   get #mustWait(): boolean {
     return !this.#isStopped && (this.#isBacklogged || this.#waiting.length > 0)
   }
@@ -125,8 +141,8 @@ export class RequestReader {
     this.#unparsed = taken < bytes.length ? bytes.subarray(taken) : undefined
   }
 
-  #push(queue: ChunkQueue | null | undefined, bytes: Uint8Array): void {
-    if (queue?.push(bytes) === false) this.#isBacklogged = true
+  #push(queue: ChunkQueue | null | undefined, bytes: Buffer): void {
+    if (queue?.push(owned(bytes)) === false) this.#isBacklogged = true
   }
 
   #onHead({ isHttp11, method, target, headers: lines, asksToUpgrade, keepAlive }: RequestHead): number {

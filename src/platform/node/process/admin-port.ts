@@ -1,9 +1,8 @@
-import { createServer } from 'node:http'
+import { createServer, type RequestListener } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { getRequestListener } from '@hono/node-server'
-import { createAdmin } from '../../../admin/admin.ts'
 import type { AdminBackend } from '../../../admin/backend.ts'
-import { isLoopback, joinHostPort, type SocketAddress } from '../../../config/address.ts'
+import type { SocketAddress } from '../../../config/address.ts'
+import { isLoopback, joinHostPort } from '../../../config/hosts.ts'
 import type { Logger } from '../../../telemetry/logger.ts'
 import { mergeStats, type StatRow, statRows } from '../../../telemetry/stat-rows.ts'
 import { bind } from '../bind.ts'
@@ -75,11 +74,31 @@ export async function openAdminPort(
       commandLine,
     }),
   }
-  const app = createAdmin(() => backend, {
-    token: () => supervisor.admin?.token,
-    isOnLoopback: isLoopback(address.address),
+  async function loadPages(): Promise<RequestListener> {
+    const [{ getRequestListener }, { createAdmin }] = await Promise.all([
+      import('@hono/node-server'),
+      import('../../../admin/admin.ts'),
+    ])
+    const app = createAdmin(() => backend, {
+      token: () => supervisor.admin?.token,
+      isOnLoopback: isLoopback(address.address),
+    })
+    return getRequestListener(app.fetch, { overrideGlobalObjects: false })
+  }
+  let pages: Promise<RequestListener> | undefined
+  const server = createServer(async (request, response) => {
+    // The probe is answered here, so that the start does not wait for the other pages' code.
+    if (request.url === '/ready' && request.method === 'GET') {
+      const { state } = backend.server()
+      response.statusCode = state === 'LIVE' ? 200 : 503
+      return void response
+        .setHeader('content-type', 'text/plain')
+        .setHeader('cache-control', 'no-store')
+        .end(`${state}\n`)
+    }
+    pages ??= loadPages()
+    ;(await pages)(request, response)
   })
-  const server = createServer(getRequestListener(app.fetch, { overrideGlobalObjects: false }))
   server.maxConnections = MAX_CONNECTIONS
   const bound = joinHostPort(address.address, await bind(server, address, 'admin'))
   if (!isLoopback(address.address) && !supervisor.admin?.token)

@@ -80,6 +80,10 @@ export class Supervisor {
 
   async drain(limitMs: number): Promise<void> {
     this.state = 'DRAINING'
+    await Promise.race([
+      Promise.allSettled(this.responsive.map(({ worker }) => worker.stopAccepting())),
+      sleep(CLOSE_MS),
+    ])
     const drained = Promise.all([...this.#hired].map(({ worker }) => worker.drain(limitMs).catch(() => true)))
     const outcomes = await Promise.race([drained, sleep(limitMs + CLOSE_MS, [false])])
     if (outcomes.includes(false))

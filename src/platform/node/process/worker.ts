@@ -80,6 +80,10 @@ export class Worker extends GatewayView {
     return this.#server.abandon()
   }
 
+  stopAccepting(): Promise<void> {
+    return this.#server.stopAccepting()
+  }
+
   drain(limitMs: number): Promise<boolean> {
     return this.#server.drain(limitMs)
   }

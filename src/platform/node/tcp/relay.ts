@@ -1,7 +1,7 @@
 // One direction of a proxied connection.
 import type { Socket } from 'node:net'
 import { noteStreamed } from '../heap.ts'
-import { giveBack, reuseReads } from './reused-reads.ts'
+import { giveBack, reuseReads } from './read-buffers.ts'
 
 const LINGER_MS = 5000
 const LONGEST_LINGER_MS = 60_000

@@ -1,12 +1,13 @@
 import { connect, type OnReadOpts, type Socket } from 'node:net'
 import { connect as connectTls, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls'
-import { isIp, withoutPort } from '../../../config/address.ts'
 import type { Sources } from '../../../config/data-source.ts'
+import { isIp, withoutPort } from '../../../config/hosts.ts'
 import { Cancellation } from '../../../http/cancellation.ts'
 import { type GatewayRequest, requestHeader } from '../../../http/message.ts'
 import { UpstreamFailure } from '../../../upstream/failure.ts'
 import type { Host } from '../../../upstream/host.ts'
 import type { TransportSetup, UpstreamRequest } from '../../../upstream/transport.ts'
+import { SHARED_BUFFER } from '../own-buffers.ts'
 import { enforces, objection } from '../peer-certificate.ts'
 import { contextOptions } from '../tls-context.ts'
 
@@ -45,8 +46,6 @@ export interface DialOptions {
   /** The bytes of a `data` event need last only as long as the event, which saves an allocation on each read. */
   borrowed?: boolean
 }
-
-const SHARED_BUFFER = Buffer.allocUnsafe(64 * 1024)
 
 const lendingReads = (socketOf: () => Socket): OnReadOpts => ({
   buffer: SHARED_BUFFER,

@@ -1,3 +1,0 @@
-import { race } from './race.ts'
-
-await race('Plain proxying', 0.9)
