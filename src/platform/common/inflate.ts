@@ -31,6 +31,8 @@ async function* through(engine: Engine, input: AsyncIterable<Uint8Array>): Async
 function whole(input: Uint8Array, inflate: () => unknown): Uint8Array | undefined {
   try {
     const { buffer, engine } = inflate() as { buffer: Uint8Array; engine: Engine }
+    // An engine lasts until the next full collection, and holding its output that long would bring on many.
+    Object.assign(engine, { _outBuffer: undefined })
     return engine.bytesWritten === input.length ? buffer : undefined
   } catch {
     // Streaming it will tell why.

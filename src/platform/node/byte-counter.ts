@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import type { Stat } from '../../telemetry/stats.ts'
+import { writtenDirectly } from './direct-write.ts'
 
 /** Keeps two counters of the bytes on some sockets. Asking a socket costs too much to do on each request. */
 export class ByteCounter {
@@ -26,7 +27,7 @@ export class ByteCounter {
   #update(socket: Socket): void {
     const before = this.#counted.get(socket)
     if (!before) return
-    const now = { read: socket.bytesRead ?? before.read, written: socket.bytesWritten ?? before.written }
+    const now = { read: socket.bytesRead ?? before.read, written: (socket.bytesWritten ?? 0) + writtenDirectly(socket) }
     this.#received.value += now.read - before.read
     this.#sent.value += now.written - before.written
     this.#counted.set(socket, now)

@@ -5,11 +5,9 @@ import { asError, BodyStream } from '../../../http/body.ts'
 import type { RawRequest } from '../../../http/context.ts'
 import type { HeaderList } from '../../../http/headers.ts'
 import type { GatewayResponse } from '../../../http/message.ts'
+import { DIRECT_BYTES, writeDirectly } from '../direct-write.ts'
 import { headerLines, writeChunked } from '../http1-writing.ts'
 import { declaredLength, pump } from '../streams.ts'
-
-/** Up to this size, copying a body next to its head costs less than a write of several pieces. */
-const COPIED_BYTES = 3 * 1024
 
 const statusLines: string[] = []
 function statusLine(status: number): string {
@@ -33,11 +31,8 @@ export function writeBareHead(socket: Socket, status: number, headers: HeaderLis
 }
 
 function writeWhole(socket: Socket, head: string, body: Uint8Array, tail: string): void {
-  if (body.length <= COPIED_BYTES && !tail) {
-    const bytes = Buffer.allocUnsafe(head.length + body.length)
-    bytes.write(head, 'latin1')
-    bytes.set(body, head.length)
-    socket.write(bytes)
+  if (head.length + body.length <= DIRECT_BYTES && !tail) {
+    writeDirectly(socket, head, body)
     return
   }
   socket.cork()
