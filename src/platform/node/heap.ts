@@ -7,6 +7,8 @@ const COLLECT_EVERY_BYTES = 8 * 1024 * 1024
 const LARGEST_HEAP_TO_COLLECT = 96 * 1024 * 1024
 /** Both halves together. More makes requests no faster. */
 const YOUNG_BYTES = 7 * 1024 * 1024
+/** Below this, a third more is less than the bodies in flight, which would bring on one full collection after another. */
+const SMALL_HEAP_BYTES = 48 * 1024 * 1024
 const WATCH_MS = 50
 
 const SWEEP_EVERY_BYTES = 4 * 1024 * 1024
@@ -46,15 +48,16 @@ export function noteStreamed(bytes: number): void {
  */
 export function keepHeapSmall(): void {
   if (/semi.space|heap.growing/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`)) return
-  let mayGrow = false
-  const apply = (): void => setFlagsFromString(`--semi-space-growth-factor=${mayGrow ? 2 : 1}`)
-  const check = (): void => {
-    const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space')
-    if (mayGrow === (young?.space_size ?? 0) < YOUNG_BYTES) return
-    mayGrow = !mayGrow
-    apply()
+  const flags = new Map<string, number>()
+  function set(flag: string, value: number): void {
+    if (flags.get(flag) !== value) setFlagsFromString(`--${flag}=${value}`)
+    flags.set(flag, value)
   }
-  apply()
-  setFlagsFromString('--heap-growing-percent=30')
+  function check(): void {
+    const spaces = new Map(getHeapSpaceStatistics().map(({ space_name, space_size }) => [space_name, space_size]))
+    set('semi-space-growth-factor', (spaces.get('new_space') ?? 0) < YOUNG_BYTES ? 2 : 1)
+    set('heap-growing-percent', (spaces.get('old_space') ?? 0) < SMALL_HEAP_BYTES ? 100 : 30)
+  }
+  set('semi-space-growth-factor', 1)
   setInterval(check, WATCH_MS).unref()
 }
