@@ -1,5 +1,4 @@
-// Writes docs/options.md from the schemas that load a config: `npm run docs`.
-import { writeFileSync } from 'node:fs'
+// A table for each message, from the schemas that load a config.
 import * as z from 'zod'
 import { scrapeConfig } from '../src/cli/scrape/schema.ts'
 import { bootstrap } from '../src/config/bootstrap.ts'
@@ -8,12 +7,6 @@ import { type Note, notes } from '../src/config/fields.ts'
 import { EXTENSIONS } from '../src/gateway/load.ts'
 import { shortConfig } from '../src/short-form/schema.ts'
 
-const HEAD = `# Options
-
-Every field that Postern reads, made from its schemas by \`npm run docs\`. Start from [ShortConfig](#shortconfig) for
-the short form, or from [Bootstrap](#bootstrap) for Envoy's. A field that is *ignored* loads with a notice. One that is
-*refused*, or is not named here, stops the load.
-`
 const SCALARS: Record<string, string> = { string: 'text', number: 'number', boolean: 'boolean', custom: 'code' }
 
 const ticked = (names: readonly unknown[]): string => names.map((name) => `\`${name}\``).join(', ')
@@ -32,7 +25,8 @@ function defaultOf(field: z.ZodType): string {
     : ticked([defaultValue])
 }
 
-export function optionTables(): string {
+/** By title, each with its heading. */
+export function optionSections(): Map<string, string> {
   const sections = new Map<string, string>()
 
   function typeOf(schema: z.core.$ZodType): string {
@@ -92,7 +86,5 @@ export function optionTables(): string {
   typeOf(shortConfig)
   typeOf(bootstrap)
   typeOf(scrapeConfig)
-  return [HEAD, ...sections.values()].join('\n')
+  return sections
 }
-
-if (import.meta.main) writeFileSync(new URL('../docs/options.md', import.meta.url), optionTables())

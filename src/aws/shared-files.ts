@@ -19,7 +19,7 @@ export function profileIn(ini: string, name: string): Profile {
   return profile
 }
 
-export function pathOfShared(kind: keyof typeof FILES, { sources: { variable } }: Platform): string {
+function pathOfShared(kind: keyof typeof FILES, { sources: { variable } }: Platform): string {
   const home = variable('HOME') || variable('USERPROFILE') || '~'
   return (variable(FILES[kind]) || `~/.aws/${kind}`).replace(/^~(?=\/)/, () => home)
 }

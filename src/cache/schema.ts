@@ -18,7 +18,7 @@ import {
 const MEBIBYTE = 1024 * 1024
 const count = z.int().min(1)
 
-export const memoryOptions = message('MemoryLimits', {
+const memoryOptions = message('MemoryLimits', {
   max_cache_size_bytes: count.default(128 * MEBIBYTE).describe('The most that it holds, with its own overhead.'),
   max_individual_cache_entry_size_bytes: count.optional().describe('The largest body; else an eighth of that.'),
 })
@@ -40,7 +40,7 @@ export const diskOptions = message(
 )
 export type DiskOptions = z.output<typeof diskOptions>
 
-export const redisOptions = message('RedisCacheConfig', {
+const redisOptions = message('RedisCacheConfig', {
   url: dataSource.describe('`redis://[user:password@]host[:port][/database]`, or `rediss://` for TLS.'),
   trusted_ca: dataSource.optional().describe("The CAs to trust for `rediss://`; else the runtime's."),
   key_prefix: z

@@ -7,7 +7,7 @@ const SECONDS_PER_UNIT: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 36
 const LONGEST_MS = 2 ** 31 - 1
 
 /** Rewrites `250ms`, `2m` or `1h` in seconds. Anything else is returned as it came. */
-export function inSeconds(value: unknown): unknown {
+function inSeconds(value: unknown): unknown {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?) ?(ms|s|m|h)$/.exec(String(value).trim()) ?? []
   const factor = SECONDS_PER_UNIT[unit]
   return factor ? `${Number((Number(amount) * factor).toFixed(9))}s` : value

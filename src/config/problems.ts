@@ -45,7 +45,7 @@ export class ConfigError extends Error {
   }
 }
 
-export function formatPath(path: Path): string {
+function formatPath(path: Path): string {
   const steps = path.map((step) =>
     typeof step === 'string' && /^[\w@-]+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`,
   )

@@ -10,7 +10,7 @@ const LABELS = /^(\*|[\w-]{1,63})(\.[\w-]{1,63})*\.?$/
 /** In lower case, and without the root's dot. */
 export const plainName = (name: string): string => name.toLowerCase().replace(/\.$/, '')
 
-export const isDomainName = (name: string): boolean => name.length <= 253 && LABELS.test(name)
+const isDomainName = (name: string): boolean => name.length <= 253 && LABELS.test(name)
 
 export const domainName = z.string().refine(isDomainName, 'expected a domain name in ASCII, which may start with `*.`')
 

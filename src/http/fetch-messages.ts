@@ -38,7 +38,7 @@ export const targetOf = (url: URL): string => url.href.slice(url.href.indexOf('/
 
 export const methodAllowsBody = (method: string): boolean => method !== 'GET' && method !== 'HEAD'
 
-export const cannotExpress = (what: string): Refusal =>
+const cannotExpress = (what: string): Refusal =>
   new Refusal({ status: 501, details: 'not_expressible_in_fetch', body: `a Fetch request cannot carry ${what}` })
 
 type Outgoing = Omit<GatewayRequest, 'context' | 'unedited' | 'lastSteps'>

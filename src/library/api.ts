@@ -1,6 +1,6 @@
 // What the package exports on both runtimes, beside `createGateway`.
 import type { FetchFilter } from '../filters/fetch/adapt.ts'
-import type { FilterOptions, ShortFilter } from '../short-form/schema.ts'
+import type { FilterOptions, ShortFilter } from '../short-form/filter-schema.ts'
 import type { ShortNetworkFilter } from '../short-form/socket-schema.ts'
 import type { NetworkHandler } from '../tcp/network-filters.ts'
 import type { Config } from './app.ts'
@@ -8,7 +8,9 @@ import type { Config } from './app.ts'
 export type { Purge } from '../cache/caches.ts'
 export { ConfigError, type Problem } from '../config/problems.ts'
 export type { FetchFilter, FilterTools } from '../filters/fetch/adapt.ts'
-export type { ShortConfig, ShortFilter, ShortRoute } from '../short-form/schema.ts'
+export type { ShortFilter } from '../short-form/filter-schema.ts'
+export type { ShortRoute } from '../short-form/route-schema.ts'
+export type { ShortConfig } from '../short-form/schema.ts'
 export type { NetworkConnection, NetworkHandler } from '../tcp/network-filters.ts'
 export type { FetchHandler } from '../upstream/handler-transport.ts'
 export type { Config, GatewayApp, GatewayOptions } from './app.ts'
@@ -65,6 +67,9 @@ export const fileSystemBuffer = (options: FilterOptions<'file_system_buffer'> = 
 
 /** Limits bodies to `limit_kbps` KiB a second, for all clients together or for each. */
 export const bandwidthLimit = (options: FilterOptions<'bandwidth_limit'>): ShortFilter => ({ bandwidth_limit: options })
+
+/** Answers DNS over HTTPS at `path`, from a table in Envoy's form. */
+export const dnsOverHttps = (options: FilterOptions<'dns_over_https'>): ShortFilter => ({ dns_over_https: options })
 
 /** Envoy's `header_mutation` filter. */
 export const headerMutation = (options: FilterOptions<'header_mutation'>): ShortFilter => ({ header_mutation: options })

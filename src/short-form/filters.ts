@@ -2,7 +2,7 @@ import type { Plain } from '../config/fields.ts'
 import { FILTERS } from '../filters/table.ts'
 import type { ShortTools } from '../http/filter.ts'
 import { FILTER_CONFIG } from '../http/filter-schema.ts'
-import { filterKey, filterName } from './schema.ts'
+import { filterKey, filterName } from './filter-schema.ts'
 import type { WrittenRoute } from './written.ts'
 
 /** Every filter of the config in one list, as Envoy has them. A route's own are off until that route turns them on. */

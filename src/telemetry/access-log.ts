@@ -34,7 +34,7 @@ const DEFAULT_FIELDS = {
 const log_format = entryFormat
   .optional()
   .describe("The entry's format; else Envoy's default line, which at the edge is JSON.")
-export const stdoutLog = typedMessage('extensions.access_loggers.stream.v3.StdoutAccessLog', { log_format })
+const stdoutLog = typedMessage('extensions.access_loggers.stream.v3.StdoutAccessLog', { log_format })
 const stderrLog = typedMessage('extensions.access_loggers.stream.v3.StderrAccessLog', { log_format })
 export const fileLog = typedMessage(
   'extensions.access_loggers.file.v3.FileAccessLog',

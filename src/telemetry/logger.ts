@@ -7,7 +7,7 @@ export type Logger = (level: 'debug' | 'info' | 'warn' | 'error', message: strin
 const LINES_PER_SECOND = 100
 
 /** Writes control characters and line separators as escapes, so that text from a client stays on its line. */
-export function escapeControls(text: string): string {
+function escapeControls(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029]/gu, (character) => {
     const code = character.charCodeAt(0).toString(16)
     return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, '0')}`

@@ -6,8 +6,8 @@ import { type ConfigDocument, readDocument } from '../../config/document.ts'
 import type { Plain } from '../../config/fields.ts'
 import { isIp, isLoopback } from '../../config/hosts.ts'
 import { MAX_FILE_BYTES } from '../../config/limits.ts'
-import { ConfigError, formatProblem, locateAll, quote } from '../../config/problems.ts'
-import { validate } from '../../config/validate.ts'
+import { quote } from '../../config/problems.ts'
+import { checked } from '../../config/side-file.ts'
 import { EXTENSIONS } from '../../gateway/load.ts'
 import { readLimited } from '../../platform/node/files.ts'
 import { isAllowance } from '../../platform/node/forward-proxy/target-guard.ts'
@@ -35,11 +35,7 @@ export interface ProxySettings {
 export function readScrapeConfig(file: string | undefined): ScrapeConfig {
   const document: ConfigDocument =
     file === undefined ? { value: {} } : readDocument(readLimited(file, MAX_FILE_BYTES), file)
-  const { parsed, problems } = validate(scrapeConfig, document.value, EXTENSIONS, document)
-  const located = locateAll(problems, document)
-  if (!parsed || located.some(({ severity }) => severity === 'error')) throw new ConfigError(located)
-  for (const problem of located) console.error(formatProblem(problem))
-  return parsed
+  return checked(scrapeConfig, document, (_, line) => console.error(line), EXTENSIONS).parsed
 }
 
 export function dataDirOf(args: Arguments, { datadir }: ScrapeConfig, env: NodeJS.ProcessEnv): string {

@@ -8,7 +8,7 @@ import type { Platform } from '../../platform/platform.ts'
 import type { ScraperOptions } from './schema.ts'
 
 /** Listed one by one, since `x-forwarded-user` or `cf-access-client-id` does say who is asking. */
-export const isUncounted = namePatterns(
+const isUncounted = namePatterns(
   [
     'content-length expect te trailer connection keep-alive transfer-encoding upgrade',
     'proxy-* x-dh-* x-envoy-* via forwarded cdn-loop x-real-ip true-client-ip',

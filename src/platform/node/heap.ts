@@ -8,7 +8,7 @@ const LARGEST_HEAP_TO_COLLECT = 96 * 1024 * 1024
 /** Both halves together. More makes requests no faster. */
 const YOUNG_BYTES = 7 * 1024 * 1024
 /** Below this, a third more is less than the bodies in flight, which would bring on one full collection after another. */
-const SMALL_HEAP_BYTES = 48 * 1024 * 1024
+const SMALL_HEAP_BYTES = 32 * 1024 * 1024
 const WATCH_MS = 50
 
 const SWEEP_EVERY_BYTES = 4 * 1024 * 1024
@@ -56,7 +56,7 @@ export function keepHeapSmall(): void {
   function check(): void {
     const spaces = new Map(getHeapSpaceStatistics().map(({ space_name, space_size }) => [space_name, space_size]))
     set('semi-space-growth-factor', (spaces.get('new_space') ?? 0) < YOUNG_BYTES ? 2 : 1)
-    set('heap-growing-percent', (spaces.get('old_space') ?? 0) < SMALL_HEAP_BYTES ? 100 : 30)
+    set('heap-growing-percent', (spaces.get('old_space') ?? 0) < SMALL_HEAP_BYTES ? 70 : 30)
   }
   set('semi-space-growth-factor', 1)
   setInterval(check, WATCH_MS).unref()

@@ -13,7 +13,7 @@ const TAKE_FIELDS = new Set(['no-cache', 'private'])
 export const listMembers = (field: string): string[] =>
   (field.match(/(?:[^,"]|"(?:\\.|[^"\\])*")+|"[^,]*/g) ?? []).map((member) => member.trim()).filter(Boolean)
 
-export function parseCacheControl(field: string): Directives {
+function parseCacheControl(field: string): Directives {
   const directives = new Map<string, string>()
   for (const member of listMembers(field)) {
     const [, written = '', rest = ''] = /^([^=\s;]*)(.*)$/s.exec(member) ?? []
