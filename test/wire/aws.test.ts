@@ -154,19 +154,21 @@ test("a result's own framing is not believed, and for API Gateway one without a 
 })
 
 test('check warns when the filter has no cluster to act on, and says what the edge needs', async () => {
-  const configWith = (host) =>
+  const configWith = (host, ...more) =>
     JSON.stringify({
       static_resources: {
         listeners: [{ address: socket(1), filter_chains: [{ filters: [connectionManager({ filters: [lambda()] })] }] }],
-        clusters: [cluster('origin', { port: 443, address: host }, { type: 'LOGICAL_DNS' })],
+        clusters: [cluster('origin', { port: 443, address: host }, { type: 'LOGICAL_DNS' }), ...more],
       },
     })
   const cwd = folderWith({
     'web.json': configWith('example.test'),
     'aws.json': configWith('lambda.us-west-2.amazonaws.com'),
+    'sts.json': configWith('lambda.us-west-2.amazonaws.com', cluster('sts_token_service_internal', { port: 1 })),
   })
   const said = async (...words) => (await postern(['check', '-c', ...words], { cwd })).stderr
   expect([await said('web.json'), await said('aws.json')]).toEqual([expect.stringContaining('never acts'), ''])
+  expect(await said('sts.json')).toContain('set `AWS_ENDPOINT_URL_STS`')
   expect(await said('aws.json', '--edge')).toContain('the secrets `AWS_ACCESS_KEY_ID`')
 })
 

@@ -1,6 +1,6 @@
 import { keeperFor } from '../../aws/credential-keeper.ts'
 import { leadsToLambda } from '../../aws/endpoints.ts'
-import { reviewAtEdge } from '../../aws/review.ts'
+import { reviewAtEdge, reviewCredentialClusters } from '../../aws/review.ts'
 import type { CredentialProviderConfig } from '../../aws/schema.ts'
 import { envoyType } from '../../config/fields.ts'
 import { filterDefinition } from '../../http/filter.ts'
@@ -30,7 +30,7 @@ export const lambdaFilter = filterDefinition({
   leavesLastStep: true,
   review: (options, { clusters, isUpstream, atEdge }) => [
     ...(isUpstream || clusters.some(leadsToLambda) ? [] : [{ severity: 'warning', message: NO_CLUSTER } as const]),
-    ...(atEdge ? reviewAtEdge(providerOf(options)) : []),
+    ...(atEdge ? reviewAtEdge(providerOf(options)) : reviewCredentialClusters(clusters)),
   ],
   create(common, setup) {
     const scope = setup.stats.child('aws_lambda')

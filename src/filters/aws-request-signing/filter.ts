@@ -1,6 +1,6 @@
 import { type CredentialKeeper, keeperFor, UNSIGNABLE } from '../../aws/credential-keeper.ts'
 import { findRegion, REGION } from '../../aws/regions.ts'
-import { reviewAtEdge } from '../../aws/review.ts'
+import { reviewAtEdge, reviewCredentialClusters } from '../../aws/review.ts'
 import { isS3, UNSIGNED_PAYLOAD } from '../../aws/signing.ts'
 import { envoyType } from '../../config/fields.ts'
 import { BodyStream } from '../../http/body.ts'
@@ -105,12 +105,13 @@ export const signingFilter = filterDefinition({
   },
   upstream: true,
   leavesLastStep: true,
-  review({ credential_provider = {}, host_rewrite }, { atEdge }) {
+  review({ credential_provider = {}, host_rewrite }, { atEdge, clusters }) {
     const unused = {
       severity: 'notice',
       message: "`host_rewrite`: no effect at the edge, where `Host` is the endpoint's address",
     } as const
-    return atEdge ? [...reviewAtEdge(credential_provider), ...(host_rewrite ? [unused] : [])] : []
+    if (!atEdge) return reviewCredentialClusters(clusters)
+    return [...reviewAtEdge(credential_provider), ...(host_rewrite ? [unused] : [])]
   },
   create(options, setup) {
     const common = setup.stats.child('aws_request_signing')
