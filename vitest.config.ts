@@ -4,12 +4,15 @@ import { defineConfig } from 'vitest/config'
 // Nothing that the tests start may call out.
 Object.assign(process.env, { CLOUDFLARE_CF_FETCH_ENABLED: 'false', WRANGLER_SEND_METRICS: 'false' })
 
+// The tests start the gateway hundreds of times.
+process.env.NODE_COMPILE_CACHE ??= new URL('.cache/compiled', import.meta.url).pathname
+
 const entry = (file: string) => ({ postern: new URL(`src/${file}`, import.meta.url).pathname })
 
 export default defineConfig({
   test: {
     // Most tests wait for other processes, so more workers than cores pay off.
-    maxWorkers: 3,
+    maxWorkers: 4,
     testTimeout: 60_000,
     hookTimeout: 120_000,
     projects: [
