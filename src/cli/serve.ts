@@ -1,6 +1,7 @@
 // A gateway's life as a process: start, reload, drain.
 import { once } from 'node:events'
 import { now, toStderr } from '../platform/node/basics.ts'
+import { PARSER_IS_LAX } from '../platform/node/llhttp.ts'
 import type { Crew } from '../platform/node/process/crew.ts'
 import { contentOf, FileWatches } from '../platform/node/process/file-watches.ts'
 import { readFile, type Snapshot } from '../platform/node/process/snapshot.ts'
@@ -96,6 +97,7 @@ export async function serveUntilStopped(
     const started = supervisor.start(snapshot, openAdmin)
     const follow = reloads === undefined ? undefined : reloadOnChange(supervisor, reloads, Boolean(args.watch))
     if (await Promise.race([started, stopped])) return
+    if (PARSER_IS_LAX) log('warn', "this Node's HTTP parser is lax about line breaks; use 20.19.2 or later")
     if (admin) log('info', `admin pages on http://${admin}`)
     follow?.()
     onReady?.({ listeners: supervisor.bound, admin })

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { PARSER_IS_LAX } from '../platform/node/llhttp.ts'
 import { createNodePlatform } from '../platform/node/platform.ts'
 import { link } from '../platform/node/process/calls.ts'
 import { PLACE_VARIABLE } from '../platform/node/process/crew.ts'
@@ -19,8 +18,6 @@ const SUPERVISOR_FIRST_MS = 500
 export function createWorker(args: Arguments, buckets?: Buckets, place?: Place): Worker {
   const sources = new SnapshotSources()
   const platform = { ...createNodePlatform(args.logLevel, undefined, sources), buckets }
-  if (PARSER_IS_LAX && buckets && !place?.index)
-    platform.log('warn', "this Node's HTTP parser is lax about line breaks; use 20.19.2 or later")
   if (place) surviveRejections(platform.log)
   return new Worker({ platform, sources, place, read: (snapshot) => readSnapshot(args.file, snapshot, { sources }) })
 }

@@ -218,3 +218,22 @@ test("a second service leaves the first one's headers", async () => {
   await ask('/', token('ada'))
   expect(seen[0]['x-user']).toBe('ada')
 })
+
+test('a cache behind the check keeps users apart when the origin varies by the vouched header', async () => {
+  let fetches = 0
+  function to(request) {
+    fetches++
+    return new Response(request.headers.get('x-user'), { headers: { 'cache-control': 'max-age=60', vary: 'x-user' } })
+  }
+  const { ask } = site({}, (request) => ({ 'x-user': request.headers.get('x-api-key') }), {
+    after: [cache({ allowed_vary_headers: ['x-user'] })],
+    routes: () => [{ to }],
+  })
+  const pageOf = async (key) => (await ask('/per-user', { headers: { 'x-api-key': key, 'x-user': 'ada' } })).body
+  expect([await pageOf('ada'), await pageOf('bob')]).toEqual(['ada', 'bob'])
+  await expect
+    .poll(async () => (await ask('/per-user', { headers: { 'x-api-key': 'bob' } }))['cache-status'])
+    .toMatch('hit')
+  const before = fetches
+  expect([await pageOf('ada'), await pageOf('bob'), fetches]).toEqual(['ada', 'bob', before])
+})

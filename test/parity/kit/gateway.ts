@@ -3,7 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LOOPBACK, socket } from './config.ts'
-import { eventually, freePort, startProcess } from './process.ts'
+import { accepts, eventually, freePort, startProcess } from './process.ts'
 
 export async function startGateway({ launcher, folder, logFile, listeners, clusters, bootstrap, env }) {
   const adminPort = await freePort()
@@ -16,11 +16,8 @@ export async function startGateway({ launcher, folder, logFile, listeners, clust
   const running = await startProcess(command, {
     env,
     stdout,
-    isReady: () =>
-      admin('/ready').then(
-        (reply) => reply.ok,
-        () => false,
-      ),
+    // A refused `fetch` costs far more than a refused connection.
+    isReady: async () => (await accepts(adminPort)) && (await admin('/ready').catch(() => undefined))?.ok,
   })
 
   /** The named counters and gauges; one that was never touched counts as 0. */

@@ -3,13 +3,15 @@ import dgram from 'node:dgram'
 import { once } from 'node:events'
 import net from 'node:net'
 import { LOOPBACK } from './config.ts'
+import { freePort } from './process.ts'
 
 export async function udpServer(reply, address = LOOPBACK) {
   const socket = dgram.createSocket({ type: address.includes(':') ? 'udp6' : 'udp4', recvBufferSize: 1 << 20 })
   socket.on('message', (message, peer) => {
     for (const answer of [reply(message, peer) ?? []].flat()) socket.send(answer, peer.port, peer.address)
   })
-  await once(socket.bind(0, address), 'listening')
+  // Not an ephemeral port, because some tests listen for TCP on the same number.
+  await once(socket.bind(await freePort(), address), 'listening')
   return { port: socket.address().port, stop: () => socket.close() }
 }
 
