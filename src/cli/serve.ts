@@ -1,7 +1,6 @@
 // A gateway's life as a process: start, reload, drain.
 import { once } from 'node:events'
-import { now, toStderr } from '../platform/node/basics.ts'
-import { PARSER_IS_LAX } from '../platform/node/llhttp.ts'
+import { now, PARSER_IS_LAX, toStderr } from '../platform/node/basics.ts'
 import type { Crew } from '../platform/node/process/crew.ts'
 import { contentOf, FileWatches } from '../platform/node/process/file-watches.ts'
 import { readFile, type Snapshot } from '../platform/node/process/snapshot.ts'

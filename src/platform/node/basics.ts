@@ -1,6 +1,9 @@
-// The clock and the log, which the supervisor needs without the rest of the platform.
+// What the supervisor needs to know of its runtime, without the rest of the platform.
 import { performance } from 'node:perf_hooks'
 import type { Logger } from '../../telemetry/logger.ts'
+
+/** Before Node 20.19.2, llhttp takes a space in a name, and any bytes for the line break after a head or a chunk. */
+export const PARSER_IS_LAX = Number.parseInt(process.versions.llhttp ?? '', 10) < 9
 
 export const toStderr: Logger = (level, message) =>
   void process.stderr.write(`${new Date().toISOString()} ${level}: ${message}\n`)

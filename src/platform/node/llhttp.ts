@@ -2,6 +2,7 @@
 // interface is here, and the parity suites run on every Node version that we support to keep that true.
 import { createRequire } from 'node:module'
 import { HEADER_NAME } from '../../http/headers.ts'
+import { PARSER_IS_LAX } from './basics.ts'
 
 export interface Parser {
   [callback: number]: unknown
@@ -34,9 +35,6 @@ const { HTTPParser, methods } = createRequire(import.meta.url)('node:_http_commo
 
 /** By llhttp's number. Node's list leaves out RTSP's methods, which QUERY is numbered after. */
 const METHODS: Record<number, string> = { ...methods, 46: 'QUERY' }
-
-/** Before Node 20.19.2, it takes a space in a name, and any bytes for the line break after a head or a chunk. */
-export const PARSER_IS_LAX = Number.parseInt(process.versions.llhttp ?? '', 10) < 9
 
 /** What the handler for a head tells the parser. */
 export const EXPECT = { body: 0, noBody: 1, anotherProtocol: 2 } as const
