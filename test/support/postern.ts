@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url'
 import { onTestFinished } from 'vitest'
 import { startOrigin } from '../parity/kit/http.ts'
 import { POSTERN } from '../parity/kit/launchers.ts'
-import { environment, eventually, freePort, startProcess } from '../parity/kit/process.ts'
+import { environment, eventually, freePort, isReady, startProcess } from '../parity/kit/process.ts'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -42,12 +42,6 @@ export async function origin(reply = (_, response) => response.end('origin'), op
   const started = owned(await startOrigin('origin', seen, reply, options))
   return { ...started, seen, url: `${options.secure ? 'https' : 'http'}://127.0.0.1:${started.port}` }
 }
-
-export const isReady = (admin) =>
-  fetch(`http://127.0.0.1:${admin}/ready`).then(
-    ({ ok }) => ok,
-    () => false,
-  )
 
 /** Serves a config in the short form, on free ports. */
 export async function serveShort(

@@ -10,9 +10,9 @@ import { describe, expect, onTestFinished, test } from 'vitest'
 import { cluster, connectionManager, LOOPBACK, route, socket, tlsFile, typed } from '../parity/kit/config.ts'
 import { listen } from '../parity/kit/http.ts'
 import { POSTERN } from '../parity/kit/launchers.ts'
-import { accepts, eventually, freePort, startProcess } from '../parity/kit/process.ts'
+import { accepts, eventually, freePort, isReady, startProcess } from '../parity/kit/process.ts'
 import { dnsQuery, dnsReply, udpClient, udpServer } from '../parity/kit/sockets.ts'
-import { folderWith, isReady, origin, owned, serveShort, textOf, withWorkers } from '../support/postern.ts'
+import { folderWith, origin, owned, serveShort, textOf, withWorkers } from '../support/postern.ts'
 
 /** Requests on one connection. Each gives its body, and whether the connection was reused. */
 function keptAlive(url) {

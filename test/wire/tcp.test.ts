@@ -9,10 +9,10 @@ import { expect, test } from 'vitest'
 import { cluster, LOOPBACK, tcpProxy, textFormat, tlsFile, typed } from '../parity/kit/config.ts'
 import { listen } from '../parity/kit/http.ts'
 import { onNode, POSTERN } from '../parity/kit/launchers.ts'
-import { accepts, eventually, freePort, startProcess } from '../parity/kit/process.ts'
+import { accepts, eventually, freePort, isReady, startProcess } from '../parity/kit/process.ts'
 import { converse } from '../parity/kit/sockets.ts'
 import { noise } from '../parity/kit/views.ts'
-import { folderWith, isReady, owned, postern, serveShort } from '../support/postern.ts'
+import { folderWith, owned, postern, serveShort } from '../support/postern.ts'
 import { scenario } from '../support/runtimes.ts'
 
 const MEBIBYTE = 1024 * 1024

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LOOPBACK, socket } from './config.ts'
-import { accepts, eventually, freePort, startProcess } from './process.ts'
+import { eventually, freePort, isReady, startProcess } from './process.ts'
 
 export async function startGateway({ launcher, folder, logFile, listeners, clusters, bootstrap, env }) {
   const adminPort = await freePort()
@@ -13,12 +13,7 @@ export async function startGateway({ launcher, folder, logFile, listeners, clust
 
   const admin = (path) => fetch(`http://${LOOPBACK}:${adminPort}${path}`)
   const { command, stdout } = launcher({ file, config, folder, logFile, env })
-  const running = await startProcess(command, {
-    env,
-    stdout,
-    // A refused `fetch` costs far more than a refused connection.
-    isReady: async () => (await accepts(adminPort)) && (await admin('/ready').catch(() => undefined))?.ok,
-  })
+  const running = await startProcess(command, { env, stdout, isReady: () => isReady(adminPort) })
 
   /** The named counters and gauges; one that was never touched counts as 0. */
   async function stats(prefix, ...names) {

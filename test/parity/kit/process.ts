@@ -59,6 +59,14 @@ export const accepts = (port) =>
       .on('error', () => done(false))
   })
 
+/** Connects first, because a refused `fetch` costs more than a refused connection. */
+export const isReady = async (adminPort) =>
+  (await accepts(adminPort)) &&
+  fetch(`http://${LOOPBACK}:${adminPort}/ready`).then(
+    ({ ok }) => ok,
+    () => false,
+  )
+
 /** Starts `command`, and waits until `isReady`. */
 export async function startProcess([program, ...args], { env, cwd, stdout = 'pipe', isReady, limitMs }) {
   const child = spawn(program, args, { env: environment(env), cwd, detached: true, stdio: ['ignore', stdout, 'pipe'] })
